@@ -47,7 +47,7 @@ def unzipped(blocks: Iterable[bytes], limits: ReadLimits) -> Iterator[bytes]:
 
 def gunzip(blocks: Iterable[bytes]) -> Iterator[bytes]:
     """The contents of gzip data of one or more members, in pieces of at most a block."""
-    packed = _Packed(blocks)
+    packed = _CountedFile(blocks)
     try:
         with gzip.GzipFile(fileobj=packed) as file:
             while piece := file.read1(BLOCK):
@@ -59,7 +59,7 @@ def gunzip(blocks: Iterable[bytes]) -> Iterator[bytes]:
         raise DataError(f"the gzip data is damaged ({error})", "Compress it again.") from None
 
 
-class _Packed(io.RawIOBase):
+class _CountedFile(io.RawIOBase):
     """Blocks as a file. Its reads are counted, since empty members and padding cost time too."""
 
     def __init__(self, blocks: Iterable[bytes]) -> None:
@@ -113,7 +113,7 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return None
 
 
-def gathered(texts: Iterable[str], reading: Reading) -> Iterator[str]:
+def in_full_blocks(texts: Iterable[str], reading: Reading) -> Iterator[str]:
     """The text in full blocks, ending with a line end, so that a small file is judged whole."""
     pieces: list[str] = []
     size = 0

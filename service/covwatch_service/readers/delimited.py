@@ -11,10 +11,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from covwatch import DataError
-from covwatch_service.readers.body import SUMMARY, Body
-from covwatch_service.readers.grid import Cells, Grid, numbered
-from covwatch_service.readers.layout import Layout, Record, find_layout, split
+from covwatch_service.readers.csv_layout import Layout, find_layout
+from covwatch_service.readers.csv_records import CsvRecord, split
+from covwatch_service.readers.csv_rows import SUMMARY, RowSorter
 from covwatch_service.readers.lines import Lines
+from covwatch_service.readers.raw_table import Cells, RawTable, numbered
 from covwatch_service.readers.reading import Reading
 from covwatch_service.readers.table import LimitError
 
@@ -22,7 +23,7 @@ _MOST_COLUMNS, _LONGEST_PREAMBLE = 50_000, 400
 _WORTH_ARROW = 50_000
 
 
-def read_grids(texts: Iterable[str], reading: Reading) -> Iterator[Grid]:
+def read_delimited(texts: Iterable[str], reading: Reading) -> Iterator[RawTable]:
     lines, options, roles = Lines(texts, reading), reading.options, reading.schema.roles
     # Once the header is known it is looked for, so a batch without the titles loses no row.
     skip = reading.own.skip_lines if roles and roles.named else options.skip_lines
@@ -37,15 +38,15 @@ def read_grids(texts: Iterable[str], reading: Reading) -> Iterator[Grid]:
         numbers = [record.line for record in layout.skipped]
         which = "line" if len(numbers) == 1 else f"{len(numbers)} lines, up to line"
         reading.notes.add(f"Skipped above the data, as titles or units: {which} {numbers[-1]}.")
-    body = Body(layout, reading)
+    sorter = RowSorter(layout, reading)
     while lines.ready or (block := lines.next_block()):
         if not lines.ready:
-            if grid := _by_arrow(block, offset, body, reading):
-                offset += len(grid)
-                yield grid
+            if raw := _by_arrow(block, offset, sorter, reading):
+                offset += len(raw)
+                yield raw
                 continue
             lines.fill(block)
-        records: list[Record] = []
+        records: list[CsvRecord] = []
         for record in split(lines, layout.delimiter, offset):
             reading.spend(len(record.cells))
             if record.line > layout.last_preamble:
@@ -53,7 +54,7 @@ def read_grids(texts: Iterable[str], reading: Reading) -> Iterator[Grid]:
             if not lines.ready:
                 offset = record.line
                 break
-        yield from body.grids(records)
+        yield from sorter.sort(records)
 
 
 def _layout(lines: Lines, offset: int, marked: str | None, reading: Reading) -> Layout:
@@ -78,10 +79,14 @@ def _layout(lines: Lines, offset: int, marked: str | None, reading: Reading) -> 
     )
 
 
-def _by_arrow(block: str, offset: int, body: Body, reading: Reading) -> Grid | None:
+def _by_arrow(block: str, offset: int, sorter: RowSorter, reading: Reading) -> RawTable | None:
     """The block's rows, if each line is one and every plain column holds only plain numbers."""
-    delimiter, plain = body.layout.delimiter, reading.plain
-    if len(block) < _WORTH_ARROW or not (plain and body.is_steady) or not "\t" <= delimiter <= "~":
+    delimiter, plain = sorter.layout.delimiter, reading.plain
+    if (
+        len(block) < _WORTH_ARROW
+        or not (plain and sorter.is_steady)
+        or not "\t" <= delimiter <= "~"
+    ):
         return None
     last = block[block.rfind("\n", 0, -1) + 1 :].strip(f'{delimiter} "').partition(delimiter)[0]
     if delimiter == " " or reading.unended or SUMMARY.fullmatch(last.strip('"')):
@@ -92,7 +97,7 @@ def _by_arrow(block: str, offset: int, body: Body, reading: Reading) -> Grid | N
     from arro3.io import read_csv
 
     count = block.count("\n")
-    types = [DataType.float64() if n in plain else DataType.string() for n in body.names]
+    types = [DataType.float64() if n in plain else DataType.string() for n in sorter.names]
     schema = Schema([Field(str(at), kind) for at, kind in enumerate(types)])
     reading.limits.check_cells(count * len(types))
     try:
@@ -101,7 +106,7 @@ def _by_arrow(block: str, offset: int, body: Body, reading: Reading) -> Grid | N
         batch = rows.read_next_batch()
     except Exception:  # Arrow has no narrower class. The slow way names the cause.
         return None
-    arrays = dict(zip(body.names, batch.columns, strict=True))
+    arrays = dict(zip(sorter.names, batch.columns, strict=True))
     # A line with nothing in it is not a row, which shows only where some column has no gap.
     if batch.num_rows != count or all(array.null_count for array in arrays.values()):
         return None
@@ -114,4 +119,4 @@ def _by_arrow(block: str, offset: int, body: Body, reading: Reading) -> Grid | N
         else:
             gaps = array.null_count
             columns[name] = np.array(array.to_pylist(), float) if gaps else array.to_numpy()
-    return body.grid(columns, numbered(offset, count))
+    return sorter.raw_table(columns, numbered(offset, count))

@@ -11,8 +11,8 @@ import orjson
 from covwatch import DataError
 from covwatch_service.options.reading import ReadOptions, charset
 from covwatch_service.readers import npy, packed
-from covwatch_service.readers.decoding import BLOCK, decoded, gathered, peek, unzipped
-from covwatch_service.readers.delimited import read_grids
+from covwatch_service.readers.decoding import BLOCK, decoded, in_full_blocks, peek, unzipped
+from covwatch_service.readers.delimited import read_delimited
 from covwatch_service.readers.json_arrays import first_width, pack_rows, read_in_pieces
 from covwatch_service.readers.json_rows import JsonReader
 from covwatch_service.readers.json_stream import read_items
@@ -72,7 +72,7 @@ def table_from_json(
     """The rows of a JSON value that is already parsed."""
     reading = Reading(options, limits, schema)
     reader = JsonReader(reading)
-    if table := _plain(value, options, limits, schema, may_hold_booleans=True):
+    if table := _only_numbers(value, options, limits, schema, may_hold_booleans=True):
         table = table if timestamps is None else reader.stamped(table, timestamps)
     else:
         table = reader.document(value, timestamps)
@@ -145,11 +145,11 @@ def _whole_json(
     except orjson.JSONDecodeError:
         return None  # NDJSON, NaN, a code page or a mistake.
     # Without these two letters there is no `true` and no `false`.
-    table = _plain(value, options, limits, schema, b"u" in body or b"f" in body)
+    table = _only_numbers(value, options, limits, schema, b"u" in body or b"f" in body)
     return table or table_from_json(value, options, limits, None, schema)
 
 
-def _plain(
+def _only_numbers(
     value: Any,
     options: ReadOptions,
     limits: ReadLimits,
@@ -203,7 +203,7 @@ def _tables(blocks: Iterable[bytes], content_type: str | None, reading: Reading)
     declared = re.search(r'charset="?([\w-]+)', parameters)
     chosen = reading.own.encoding if head[:1] in (b"{", b"[") else reading.options.encoding
     texts = decoded(blocks, chosen, charset(declared[1]) if declared else None, reading.notes)
-    texts = filter(None, texts if reading.live else gathered(texts, reading))
+    texts = filter(None, texts if reading.live else in_full_blocks(texts, reading))
     first = next(texts, "")
     texts = chain([first], texts)
     if len(_CONTROL.findall(first[:1000])) > max(len(first[:1000]) / 20, 2):
@@ -214,7 +214,7 @@ def _tables(blocks: Iterable[bytes], content_type: str | None, reading: Reading)
         return JsonReader(reading).items(read_items(texts, reading))
     if own == "influx" or (not own and is_line_protocol(first)):
         return read_line_protocol(texts, reading)
-    return tabulate(read_grids(texts, reading), reading)
+    return tabulate(read_delimited(texts, reading), reading)
 
 
 def _converted(blocks: Iterable[bytes], kind: str, reading: Reading) -> Iterator[Table]:
@@ -225,7 +225,7 @@ def _converted(blocks: Iterable[bytes], kind: str, reading: Reading) -> Iterator
     reading.own = reading.own.model_copy(update=fixed)
     reading.options = reading.options.model_copy(update=fixed)
     texts = decoded(packed.as_tsv(blocks, kind, reading), "utf-8", None, reading.notes)
-    return tabulate(read_grids(gathered(texts, reading), reading), reading)
+    return tabulate(read_delimited(in_full_blocks(texts, reading), reading), reading)
 
 
 def _is_json(text: str, media: str) -> bool:

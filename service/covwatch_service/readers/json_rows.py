@@ -7,10 +7,10 @@ from typing import Any
 
 from covwatch import DataError
 from covwatch.results import Array
-from covwatch_service.readers.grid import Cells, Grid, numbered
 from covwatch_service.readers.json_arrays import check_widths, pack_rows, read_rows
 from covwatch_service.readers.names import listing, tidy
 from covwatch_service.readers.numbers import MISSING
+from covwatch_service.readers.raw_table import Cells, RawTable, numbered
 from covwatch_service.readers.reading import TABLE, Reading, is_bare, picks_columns
 from covwatch_service.readers.schema import Schema
 from covwatch_service.readers.series import (
@@ -47,7 +47,7 @@ class JsonReader:
             for document in chain.from_iterable(batches):
                 yield self.document(document)
         elif isinstance(first, dict):
-            yield from self._tabulate(self._object_grids(batches))
+            yield from self._tabulate(self._raw_objects(batches))
         elif isinstance(first, list) and first:
             yield from self._arrays(first, batches)
         else:
@@ -117,7 +117,7 @@ class JsonReader:
             raise DataError("channels is not a list of names", "Send one name for each column.")
         reading, names = self._reading, tidy(channels)
         if picks_columns(reading.own):
-            yield from self._tabulate(_array_grids([rows], channels))
+            yield from self._tabulate(_raw_arrays([rows], channels))
         elif rows:
             reading.limits.check(len(rows), len(channels))
             check_widths(rows, len(channels), 1)
@@ -167,12 +167,12 @@ class JsonReader:
             cause = f"the channels have from {min(lengths)} to {max(lengths)} values"
             raise DataError(cause, "Give each the same number, with null for a gap.")
         rows = [list(row) for row in zip(*value.values(), strict=True)]
-        return self._tabulate(_array_grids([rows], list(value)))
+        return self._tabulate(_raw_arrays([rows], list(value)))
 
     def _split(self, names: list[Any], rows: list[Any], index: object) -> Iterator[Table]:
         """Names beside rows, as pandas, Netdata and InfluxDB write them."""
-        grids = _array_grids([rows], [str(name) for name in names])
-        table = join(self._tabulate(grids), self._reading.limits)
+        raws = _raw_arrays([rows], [str(name) for name in names])
+        table = join(self._tabulate(raws), self._reading.limits)
         yield self.stamped(table, index) if isinstance(index, list) and _are_times(index) else table
 
     def _arrays(self, first: list[Any], batches: Iterator[list[Any]]) -> Iterator[Table]:
@@ -182,9 +182,9 @@ class JsonReader:
             rows = next(batches)[1:] or next(batches, [])
             if not rows:
                 read_rows([first], 1)
-            yield from self._tabulate(_array_grids(chain([rows], batches), first))
+            yield from self._tabulate(_raw_arrays(chain([rows], batches), first))
         elif is_date(first[0]) or not is_bare(len(first), reading.own, reading.schema):
-            yield from self._tabulate(_array_grids(batches, None, len(first)))
+            yield from self._tabulate(_raw_arrays(batches, None, len(first)))
         else:
             count = 0
             for rows in batches:
@@ -193,7 +193,7 @@ class JsonReader:
                 yield Table(self._numbers(rows, count + 1))
                 count += len(rows)
 
-    def _object_grids(self, batches: Iterable[list[Any]]) -> Iterator[Grid]:
+    def _raw_objects(self, batches: Iterable[list[Any]]) -> Iterator[RawTable]:
         count = 0
         for items in batches:
             self._reading.limits.check(count + len(items), 0)
@@ -207,11 +207,11 @@ class JsonReader:
                 for key, cell in row.items():
                     cells[key][at] = cell
             columns: dict[str, Cells] = dict(zip(tidy(keys), cells.values(), strict=True))
-            yield Grid(columns, numbered(count, len(rows)))
+            yield RawTable(columns, numbered(count, len(rows)))
             count += len(rows)
 
-    def _tabulate(self, grids: Iterable[Grid]) -> Iterator[Table]:
-        return tabulate(grids, self._reading)
+    def _tabulate(self, raws: Iterable[RawTable]) -> Iterator[Table]:
+        return tabulate(raws, self._reading)
 
 
 def _holds_rows(value: object) -> bool:
@@ -253,9 +253,9 @@ def _are_times(labels: list[Any]) -> bool:
     return bool(labels) and (is_date(labels[0]) or str(labels[0])[11:].isdigit())
 
 
-def _array_grids(
+def _raw_arrays(
     batches: Iterable[list[Any]], names: list[str] | None, width: int = 0
-) -> Iterator[Grid]:
+) -> Iterator[RawTable]:
     labels, count = tidy([""] * width if names is None else names), 0
     for rows in batches:
         check_widths(rows, len(labels), count + 1)
@@ -263,7 +263,7 @@ def _array_grids(
             if not {list, dict}.isdisjoint(map(type, row)):
                 raise DataError("a value is a list or an object", "Send numbers.", number)
         columns = dict(zip(labels, zip(*rows, strict=True), strict=False))
-        yield Grid(dict(columns), numbered(count, len(rows)), named=names is not None)
+        yield RawTable(dict(columns), numbered(count, len(rows)), named=names is not None)
         count += len(rows)
 
 

@@ -11,9 +11,9 @@ from numpy.lib import format as npy_format
 
 from covwatch import DataError
 from covwatch_service.readers.decoding import BLOCK, peek
-from covwatch_service.readers.grid import Grid, numbered
 from covwatch_service.readers.names import tidy
 from covwatch_service.readers.order import IN_MEMORY
+from covwatch_service.readers.raw_table import RawTable, numbered
 from covwatch_service.readers.reading import Reading, is_bare
 from covwatch_service.readers.table import Table
 from covwatch_service.readers.tabulate import tabulate
@@ -38,7 +38,7 @@ def read_npy(blocks: Iterable[bytes], reading: Reading) -> Iterator[Table]:
     if bare:
         return (Table(blank_sentinels(_floats(array), reading)) for array in arrays)
     reading.spend(rows * len(dtype.names or range(width)))
-    return tabulate(_grids(arrays), reading)
+    return tabulate(_raw_tables(arrays), reading)
 
 
 def _header(head: bytes) -> tuple[tuple[int, ...], bool, np.dtype, int]:
@@ -102,7 +102,7 @@ def _floats(array: np.ndarray) -> np.ndarray:
         return np.array(array, dtype=np.float64, order="C")
 
 
-def _grids(arrays: Iterable[np.ndarray]) -> Iterator[Grid]:
+def _raw_tables(arrays: Iterable[np.ndarray]) -> Iterator[RawTable]:
     count = 0
     for array in arrays:
         fields = array.dtype.names
@@ -112,7 +112,7 @@ def _grids(arrays: Iterable[np.ndarray]) -> Iterator[Grid]:
             for column in columns
         ]
         names = tidy(fields or [""] * len(columns))
-        yield Grid(
+        yield RawTable(
             dict(zip(names, cells, strict=True)), numbered(count, len(array)), named=bool(fields)
         )
         count += len(array)

@@ -11,10 +11,10 @@ import numpy as np
 
 from covwatch import DataError
 from covwatch.results import Array
-from covwatch_service.readers.grid import Grid, numbered
 from covwatch_service.readers.lines import Lines
 from covwatch_service.readers.names import checked_name, find, listing
 from covwatch_service.readers.pivot import Pivot
+from covwatch_service.readers.raw_table import RawTable, numbered
 from covwatch_service.readers.reading import SLOW_CELL, Reading
 from covwatch_service.readers.table import Table
 from covwatch_service.readers.times import TimeReader
@@ -151,7 +151,7 @@ def read_query_result(answer: dict[str, Any], reading: Reading) -> Iterator[Tabl
         reading.spend(len(series[given]))
         stamps, column = zip(*series[given], strict=True)
         cells = ValueReader(reading, {name: name})
-        _, values = cells.read(Grid({name: column}, numbered(0, len(column))), [name])
+        _, values = cells.read(RawTable({name: column}, numbered(0, len(column))), [name])
         pivot.add([name], clock.read(stamps), values[:, 0], 0)
     reading.settle_times(clock)
     return pivot.flush()

@@ -1,47 +1,42 @@
-"""Grids of cells to tables: choosing columns, then reading their numbers and times."""
+"""Raw tables to tables: choosing columns, then reading their numbers and times."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from covwatch import DataError
 from covwatch.results import Array
-from covwatch_service.readers.grid import Grid
-from covwatch_service.readers.long_tables import (
-    LongTableCheck,
-    by_sensor,
-    check_sole_sensor,
-    labels_of,
-    sole_sensor,
-    with_keys,
-)
+from covwatch_service.readers.long_check import LongTableCheck, check_sole_sensor, sole_sensor
+from covwatch_service.readers.long_tables import by_sensor, labels_of, with_keys
 from covwatch_service.readers.names import find, listing, require
 from covwatch_service.readers.pivot import Pivot
+from covwatch_service.readers.raw_table import RawTable
 from covwatch_service.readers.reading import TABLE, Reading, picks_columns
-from covwatch_service.readers.roles import find_roles, follows_first_table, stamps_of
+from covwatch_service.readers.roles import find_roles, follows_first_table
 from covwatch_service.readers.schema import Roles
 from covwatch_service.readers.table import Table
+from covwatch_service.readers.time_columns import stamps_of
 from covwatch_service.readers.times import TimeReader
 from covwatch_service.readers.values import ValueReader
 
-# How many grids may wait for a date that tells days from months.
+# How many raw tables may wait for a date that tells days from months.
 _PATIENCE = 64
 # Fewer rows than this cannot show that a column will always hold text.
 _ENOUGH_FOR_TEXT = 10
 _SET_ORDER = "Set `date_order` to dmy, mdy or ymd."
 
 
-def tabulate(grids: Iterable[Grid], reading: Reading) -> Iterator[Table]:
-    """The tables of one input's grids."""
+def tabulate(raws: Iterable[RawTable], reading: Reading) -> Iterator[Table]:
+    """The tables of one input's raw tables."""
     tabulator = None
-    for grid in filter(None, grids):
-        tabulator = tabulator or _Tabulator(grid, reading)
-        yield from tabulator.add(grid)
+    for raw in filter(None, raws):
+        tabulator = tabulator or _Tabulator(raw, reading)
+        yield from tabulator.add(raw)
     if tabulator:
         yield from tabulator.finish()
 
 
 class _Tabulator:
-    def __init__(self, first: Grid, reading: Reading) -> None:
+    def __init__(self, first: RawTable, reading: Reading) -> None:
         self._reading, schema = reading, reading.schema
         nameless = not first.named and not picks_columns(reading.own)
         self._positional = nameless and len(first.columns) in (
@@ -60,17 +55,17 @@ class _Tabulator:
         self._check = (
             None if settled or asked or self._positional else LongTableCheck(roles, reading)
         )
-        self._waiting: list[Grid] = []
+        self._waiting: list[RawTable] = []
         self._doubt: str | None = None
         self._timed = bool(roles.time)
 
-    def add(self, grid: Grid) -> Iterator[Table]:
-        self._reading.limits.check(grid.rows[-1], 0)
+    def add(self, raw: RawTable) -> Iterator[Table]:
+        self._reading.limits.check(raw.rows[-1], 0)
         self._reading.spend(2 * TABLE)
-        grid = self._named(grid)
-        self._waiting.append(grid)
+        raw = self._named(raw)
+        self._waiting.append(raw)
         if self._timed and not self._times.order:
-            self._doubt = self._times.doubt(stamps_of(self._roles, grid))
+            self._doubt = self._times.doubt(stamps_of(self._roles, raw))
         if not self._doubt or len(self._waiting) > _PATIENCE:
             yield from self._release()
 
@@ -80,14 +75,14 @@ class _Tabulator:
         if self._pivot:
             yield from self._pivot.flush()
 
-    def _named(self, grid: Grid) -> Grid:
-        if not self._like_first or grid.named:
-            return grid
+    def _named(self, raw: RawTable) -> RawTable:
+        if not self._like_first or raw.named:
+            return raw
         roles = self._reading.roles
-        columns = dict(zip(roles.columns, grid.columns.values(), strict=False))
-        return replace(grid, columns=columns, named=roles.named)
+        columns = dict(zip(roles.columns, raw.columns.values(), strict=False))
+        return replace(raw, columns=columns, named=roles.named)
 
-    def _find_roles(self, first: Grid) -> Roles:
+    def _find_roles(self, first: RawTable) -> Roles:
         reading, names = self._reading, list(first.columns)
         # Stored options were checked against the first table. A later one may lack a column.
         options = reading.own if reading.schema.roles else reading.options
@@ -99,70 +94,70 @@ class _Tabulator:
     def _release(self) -> Iterator[Table]:
         if self._doubt and self._waiting:
             self._give_up_times()
-        grids, self._waiting = self._waiting, []
-        for grid in grids:
-            yield from self._read(grid)
+        raws, self._waiting = self._waiting, []
+        for raw in raws:
+            yield from self._read(raw)
 
-    def _read(self, grid: Grid) -> Iterator[Table]:
+    def _read(self, raw: RawTable) -> Iterator[Table]:
         roles, reading, known = self._roles, self._reading, len(self._values.text)
-        labels = labels_of(roles.keys, grid) if roles.keys else None
-        stamps = stamps_of(roles, grid, reading.options.time_format) if self._timed else ()
-        times = self._times.read(stamps, grid.rows, labels) if self._timed else None
-        check_sole_sensor(grid, reading)
+        labels = labels_of(roles.keys, raw) if roles.keys else None
+        stamps = stamps_of(roles, raw, reading.options.time_format) if self._timed else ()
+        times = self._times.read(stamps, raw.rows, labels) if self._timed else None
+        check_sole_sensor(raw, reading)
         if self._check:
-            self._check.run(grid, times, labels)
+            self._check.run(raw, times, labels)
         if self._pivot and labels and times is not None:
-            for places, part in by_sensor(roles, grid, labels, reading):
+            for places, part in by_sensor(roles, raw, labels, reading):
                 names, values = self._values.read(part, list(part.columns))
                 for name, column in zip(names, values.T, strict=True):
                     self._pivot.add([name], times[places], column, 0)
             tables: Iterable[Table] = self._pivot.finished(times)
         else:
-            tables = [self._wide(grid, times)]
+            tables = [self._wide(raw, times)]
         if text := list(self._values.text)[known:]:
             reading.notes.add(f"Columns of text were left out: {listing(text)}.")
         self._values.count_words(final=False)
-        self._settle(grid)
+        self._settle(raw)
         yield from tables
 
-    def _wide(self, grid: Grid, times: Array | None) -> Table:
+    def _wide(self, raw: RawTable, times: Array | None) -> Table:
         roles, reading = self._roles, self._reading
         aside = {*roles.time, *roles.unused}
-        names = list(grid.columns)
+        names = list(raw.columns)
         names = [
             n for n in (names if self._positional else reading.chosen(names)) if n not in aside
         ]
-        kept, values = self._values.read(grid, names)
+        kept, values = self._values.read(raw, names)
         text = self._values.text
         if not kept:
             samples = "".join(f"; {name!r} holds {text[name]!r}" for name in list(text)[:3])
             remedy = "Check `delimiter`, `columns` and `ignore`."
             raise DataError(f"there is no column of numbers to read{samples}", remedy)
-        reading.limits.check(len(grid), len(kept))
-        if grid.delimiter and not self._like_first:
+        reading.limits.check(len(raw), len(kept))
+        if raw.delimiter and not self._like_first:
             reading.plain = set(filter(self._values.is_plain, kept))
-        return Table(values, tuple(kept) if grid.named else None, times, text=dict(text))
+        return Table(values, tuple(kept) if raw.named else None, times, text=dict(text))
 
-    def _settle(self, grid: Grid) -> None:
+    def _settle(self, raw: RawTable) -> None:
         reading = self._reading
         reading.settle_times(self._times)
         if reading.schema.roles is None and not self._positional:
             text = () if self._pivot else tuple(self._values.text)
-            sure = text if len(grid) >= _ENOUGH_FOR_TEXT else ()
-            reading.settle(roles=replace(self._roles, text=sure, sole=sole_sensor(grid, text)))
+            sure = text if len(raw) >= _ENOUGH_FOR_TEXT else ()
+            reading.settle(roles=replace(self._roles, text=sure, sole=sole_sensor(raw, text)))
 
     def _give_up_times(self) -> None:
         """Go on without times, if the rows are in order however their dates are read."""
-        options, grid = self._reading.options, self._waiting[0]
+        options, raw = self._reading.options, self._waiting[0]
         cause = f"the date {self._doubt!r} can be read in more than one way"
         if options.time_column or self._pivot:
             raise DataError(cause, _SET_ORDER)
         for order in ("dmy", "mdy"):
             reader = TimeReader(options.model_copy(update={"date_order": order}))
-            times = reader.read(stamps_of(self._roles, grid), grid.rows)
+            times = reader.read(stamps_of(self._roles, raw), raw.rows)
             if times[-1] < times[0]:
                 raise DataError(f"{cause}, and the order of the rows depends on it", _SET_ORDER)
             if self._check and order == "dmy":
-                self._check.run(grid, times, None)
+                self._check.run(raw, times, None)
         self._reading.notes.add(f"The timestamps were not used: {cause}. {_SET_ORDER}")
         self._timed, self._doubt = False, None

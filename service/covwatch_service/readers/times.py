@@ -14,7 +14,7 @@ import numpy as np
 from covwatch import DataError
 from covwatch.results import Array
 from covwatch_service.options.reading import ReadOptions
-from covwatch_service.readers.grid import Cells
+from covwatch_service.readers.raw_table import Cells
 from covwatch_service.readers.schema import Roles, Schema
 from covwatch_service.readers.zones import LocalClock, named_zone
 
@@ -85,7 +85,7 @@ def is_date(cell: object, pattern: str | None = None) -> bool:
 def is_time_of_day(cell: object) -> bool:
     if not isinstance(cell, str) or not (":" in cell or cell.count(".") == 2):
         return False
-    return bool(_TIME_OF_DAY.fullmatch(_plain(cell)))
+    return bool(_TIME_OF_DAY.fullmatch(_folded(cell)))
 
 
 def is_compact_date(cell: object, clock: bool = True) -> bool:
@@ -225,12 +225,12 @@ def _day(text: str, order: str | None) -> datetime | None:
         return None
 
 
-def _plain(cell: str) -> str:
+def _folded(cell: str) -> str:
     return " ".join(cell[:80].lower().split())
 
 
 def _parts(cell: str) -> dict[str, str] | None:
-    text = _plain(cell)
+    text = _folded(cell)
     found = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
     return found and {name: part for name, part in found.groupdict().items() if part}
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from covwatch.results import Array
-from covwatch_service.readers.grid import Cells, Grid
 from covwatch_service.readers.names import listing
 from covwatch_service.readers.numbers import SWITCHES, decimal_mark, is_number, read_number
+from covwatch_service.readers.raw_table import Cells, RawTable
 from covwatch_service.readers.reading import SLOW_CELL, Reading
 from covwatch_service.readers.units import ratio
 
@@ -47,21 +47,21 @@ class ValueReader:
         self._worded: dict[str, None] = {}
         self._words_told = 0
 
-    def read(self, grid: Grid, names: Sequence[str]) -> tuple[list[str], Array]:
+    def read(self, raw: RawTable, names: Sequence[str]) -> tuple[list[str], Array]:
         """Those of the columns that hold numbers, and their values."""
-        if self._all_json_numbers(grid, names):
-            kept, values = list(names), np.array([grid.columns[n] for n in names], dtype=float)
+        if self._all_json_numbers(raw, names):
+            kept, values = list(names), np.array([raw.columns[n] for n in names], dtype=float)
         else:
-            kept = [name for name in names if not self._holds_text(name, grid.columns[name])]
-            self._learn_marks(grid, kept)
-            values = np.array([self._numbers(grid, name) for name in kept])
-            self._settle_units(grid, kept)
-        values = blank_sentinels(values.reshape(len(kept), len(grid)), self._reading)
+            kept = [name for name in names if not self._holds_text(name, raw.columns[name])]
+            self._learn_marks(raw, kept)
+            values = np.array([self._numbers(raw, name) for name in kept])
+            self._settle_units(raw, kept)
+        values = blank_sentinels(values.reshape(len(kept), len(raw)), self._reading)
         if (infinite := np.isinf(values.T)).any():
             at, column = divmod(int(infinite.argmax()), len(kept))
             remedy = "Correct it, or declare it with `missing`."
-            raise grid.refuse(kept[column], at, "is infinite", remedy)
-        if len(grid) >= 10:
+            raise raw.refuse(kept[column], at, "is infinite", remedy)
+        if len(raw) >= 10:
             self._note_sentinels(kept, values)
         return kept, np.ascontiguousarray(values.T)
 
@@ -92,14 +92,14 @@ class ValueReader:
             self._columns[name] = _Column(self._given_mark, unit, numeric)
         return self._columns[name]
 
-    def _all_json_numbers(self, grid: Grid, names: Sequence[str]) -> bool:
+    def _all_json_numbers(self, raw: RawTable, names: Sequence[str]) -> bool:
         """JSON's own numbers need no judgement, and are in the channel's unit."""
-        if grid.delimiter or self.text:
+        if raw.delimiter or self.text:
             return False
-        if not all(_NUMERIC.issuperset(map(type, grid.columns[name])) for name in names):
+        if not all(_NUMERIC.issuperset(map(type, raw.columns[name])) for name in names):
             return False
-        for name in names if len(grid) > 1 else ():
-            self._column(name).numeric |= grid.columns[name][0] is not None
+        for name in names if len(raw) > 1 else ():
+            self._column(name).numeric |= raw.columns[name][0] is not None
         return True
 
     def _holds_text(self, name: str, cells: Cells) -> bool:
@@ -120,11 +120,11 @@ class ValueReader:
             return cell.strip().lower() in self._reading.missing
         return cell is None
 
-    def _learn_marks(self, grid: Grid, names: Sequence[str]) -> None:
+    def _learn_marks(self, raw: RawTable, names: Sequence[str]) -> None:
         """A column's own cells tell its decimal mark. If they read both ways, the others tell."""
         doubts = {}
         for name in names:
-            column, cells = self._columns[name], grid.columns[name]
+            column, cells = self._columns[name], raw.columns[name]
             if column.mark is None and not isinstance(cells, np.ndarray):
                 texts = dict.fromkeys(cell for cell in cells if isinstance(cell, str))
                 column.mark, doubtful = decimal_mark(texts)
@@ -134,43 +134,43 @@ class ValueReader:
         usual = next(iter(marks)) if len(marks) == 1 else None
         self._reading.settle(decimal=usual)
         for name, cell in doubts.items():
-            self._columns[name].mark = usual or self._customary_mark(grid, name, cell)
+            self._columns[name].mark = usual or self._customary_mark(raw, name, cell)
 
-    def _customary_mark(self, grid: Grid, name: str, cell: str) -> str:
+    def _customary_mark(self, raw: RawTable, name: str, cell: str) -> str:
         """1.234 has a decimal point, unless it stands among whole numbers between semicolons."""
-        cells, schema = list(grid.columns[name]), self._reading.schema
-        if schema.decimal and grid.delimiter == schema.delimiter:
+        cells, schema = list(raw.columns[name]), self._reading.schema
+        if schema.decimal and raw.delimiter == schema.delimiter:
             return schema.decimal
-        suspect = grid.delimiter == ";" and any(other.strip(" -").isdigit() for other in cells)
+        suspect = raw.delimiter == ";" and any(other.strip(" -").isdigit() for other in cells)
         if "," in cell or suspect:
             problem = "may have a decimal mark or a thousands separator"
-            raise grid.refuse(name, cells.index(cell), problem, "Set `decimal` to point or comma.")
-        if grid.delimiter == ";":
+            raise raw.refuse(name, cells.index(cell), problem, "Set `decimal` to point or comma.")
+        if raw.delimiter == ";":
             self._notes.add("Points were read as decimal marks. If they are not, set `decimal`.")
         return "."
 
-    def _numbers(self, grid: Grid, name: str) -> Array:
-        column, cells = self._columns[name], grid.columns[name]
+    def _numbers(self, raw: RawTable, name: str) -> Array:
+        column, cells = self._columns[name], raw.columns[name]
         values = None if column.unit else _quickly(cells, column.mark)
         if values is None:
             self._reading.spend(SLOW_CELL * len(cells))
             if column.unit is None and _are_switches(cells):
                 column.unit = _SWITCH
-            return np.array([self._number(grid, name, at) for at in range(len(cells))])
-        if column.unit is None and grid.delimiter and np.nan_to_num(values).any():
+            return np.array([self._number(raw, name, at) for at in range(len(cells))])
+        if column.unit is None and raw.delimiter and np.nan_to_num(values).any():
             column.unit = ""
         return values
 
-    def _settle_units(self, grid: Grid, names: Sequence[str]) -> None:
+    def _settle_units(self, raw: RawTable, names: Sequence[str]) -> None:
         units = {}
         for name in names:
             unit = self._columns[name].unit
-            if unit or (unit is not None and grid.delimiter):
+            if unit or (unit is not None and raw.delimiter):
                 units[self._channel(name) or name] = unit
         self._reading.settle_units(units)
 
-    def _number(self, grid: Grid, name: str, at: int) -> float:
-        column, cell = self._columns[name], grid.columns[name][at]
+    def _number(self, raw: RawTable, name: str, at: int) -> float:
+        column, cell = self._columns[name], raw.columns[name][at]
         if self._is_missing(cell):
             if cell and cell.strip():
                 self._notes.add(f"{cell.strip()!r} was read as a missing value.")
@@ -178,21 +178,21 @@ class ValueReader:
         if column.unit == _SWITCH and (switch := _switch(cell)) is not None:
             return switch
         if isinstance(cell, bool):
-            raise grid.refuse(name, at, "is not a number", "Send 1 and 0 in its place.")
+            raise raw.refuse(name, at, "is not a number", "Send 1 and 0 in its place.")
         if not isinstance(cell, str):
             column.unit = column.unit or ""
             return float(cell)
         if found := _value_and_unit(cell, column.mark or "."):
-            return self._converted(grid, name, at, *found)
+            return self._converted(raw, name, at, *found)
         if _LIKE_A_NUMBER.match(cell):
             remedy = "Correct it, declare it with `missing`, or leave the column out with `ignore`."
-            raise grid.refuse(name, at, "is not a number", remedy)
+            raise raw.refuse(name, at, "is not a number", remedy)
         word = cell.strip()[:40]
         self._words[word if len(self._words) < 100 or word in self._words else "…"] += 1
         self._worded[name] = None
         return math.nan
 
-    def _converted(self, grid: Grid, name: str, at: int, value: float, unit: str) -> float:
+    def _converted(self, raw: RawTable, name: str, at: int, value: float, unit: str) -> float:
         """The value in the unit of the column's first number."""
         column = self._columns[name]
         if not unit and (not value or math.isinf(value) or value in self._reading.sentinels):
@@ -212,7 +212,7 @@ class ValueReader:
             return value
         kind = f"is in {column.unit}" if column.unit else "has had plain numbers"
         remedy = "Write the whole column in one unit, or leave it out with `ignore`."
-        raise grid.refuse(name, at, f"cannot be converted: the column {kind}", remedy)
+        raise raw.refuse(name, at, f"cannot be converted: the column {kind}", remedy)
 
     def _note_sentinels(self, names: Sequence[str], values: Array) -> None:
         """Point out a column's lowest or highest value, if it is a usual code and stands apart."""

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator, Sequence
 
 from covwatch import DataError
-from covwatch_service.readers.grid import Cells, Grid, numbered
-from covwatch_service.readers.layout import Layout, Record, kind_of
+from covwatch_service.readers.csv_layout import Layout
+from covwatch_service.readers.csv_records import CsvRecord, kind_of
 from covwatch_service.readers.names import tidy
+from covwatch_service.readers.raw_table import Cells, RawTable, numbered
 from covwatch_service.readers.reading import SLOW_CELL, Reading
 
 SUMMARY = re.compile(
@@ -19,8 +20,8 @@ _COMPACT_DATE = re.compile(r"(?:18|19|20)\d\d[01]\d(?:[0-3]\d)?")
 _PROSE = re.compile(r"[^\W\d_]{3}|^\D*$|^[^\W\d]|^[#(]")
 
 
-class Body:
-    """Sorts records into rows and the rest, and gives the rows as grids."""
+class RowSorter:
+    """Sorts records into rows and the rest, and gives the rows as raw tables."""
 
     def __init__(self, layout: Layout, reading: Reading) -> None:
         self.layout, self._reading, self._notes = layout, reading, reading.notes
@@ -28,8 +29,8 @@ class Body:
         self._count, self._line = 0, layout.last_preamble
         self._after_blank = self._after_header = self._elsewhere = False
         # A line of words, which heads another table if the next row fits it.
-        self._heading: tuple[Record, bool] | None = None
-        self._rows: list[Record] = []
+        self._heading: tuple[CsvRecord, bool] | None = None
+        self._rows: list[CsvRecord] = []
         self._use(layout.header, layout.width, layout.timed, layout.valued)
 
     @property
@@ -37,7 +38,7 @@ class Body:
         """Whether the next line is expected to be a row of the table."""
         return not (self._heading or self._elsewhere)
 
-    def grids(self, records: list[Record]) -> Iterator[Grid]:
+    def sort(self, records: list[CsvRecord]) -> Iterator[RawTable]:
         for record in records:
             cut = self._reading.unended and record is records[-1]
             if self._is_never_a_row(record):
@@ -54,7 +55,7 @@ class Body:
         self._drop_summaries()
         yield from self._flush()
 
-    def grid(self, columns: dict[str, Cells], lines: Sequence[int]) -> Grid:
+    def raw_table(self, columns: dict[str, Cells], lines: Sequence[int]) -> RawTable:
         if not self._count and not self._header:
             # Without names, only many rows can tell a margin from values that are missing.
             self._margins = self.names[-1:] if len(lines) >= 20 else []
@@ -65,7 +66,7 @@ class Body:
                 del columns[name]
         rows = numbered(self._count, len(lines))
         self._count, self._line = rows[-1], max(self._line, lines[-1])
-        return Grid(columns, rows, self._header is not None, lines, self.layout.delimiter)
+        return RawTable(columns, rows, self._header is not None, lines, self.layout.delimiter)
 
     def _use(
         self, header: list[str] | None, width: int, timed: list[int], valued: list[int]
@@ -77,13 +78,13 @@ class Body:
         self._margins = [n for n, cell in zip(self.names, cells, strict=True) if not cell.strip()]
         self._probe = next((at for at in timed + valued if at < width), 0)
 
-    def _flush(self) -> Iterator[Grid]:
+    def _flush(self) -> Iterator[RawTable]:
         rows, self._rows = self._rows, []
         if rows:
             columns = zip(self.names, zip(*(row.cells for row in rows), strict=True), strict=True)
-            yield self.grid(dict(columns), [row.line for row in rows])
+            yield self.raw_table(dict(columns), [row.line for row in rows])
 
-    def _is_never_a_row(self, record: Record) -> bool:
+    def _is_never_a_row(self, record: CsvRecord) -> bool:
         cells = record.cells
         spans, self._line = record.line - self._line, record.line
         if spans > 1:
@@ -98,7 +99,7 @@ class Body:
             return True
         return bool(_COMMENT.match(first) or (self._preamble and tuple(cells) in self._preamble))
 
-    def _is_row(self, record: Record, may_be_cut: bool) -> bool:
+    def _is_row(self, record: CsvRecord, may_be_cut: bool) -> bool:
         cells, width = record.cells, self._width
         if len(cells) > width and not "".join(cells[width:]).strip():
             del cells[width:]
@@ -132,7 +133,7 @@ class Body:
             return False
         return _decimals(cells[-1]) < above.pop() and kind_of(cells[-1]) == "number"
 
-    def _is_text(self, record: Record) -> bool:
+    def _is_text(self, record: CsvRecord) -> bool:
         """Whether the line is a marker, a remark or a heading. If so it is noted."""
         cells, missing = record.cells, self._reading.missing
         self._reading.spend(SLOW_CELL * (len(cells) + 10))
@@ -164,7 +165,7 @@ class Body:
     def _fits(self, cells: list[str]) -> bool:
         return self._heading is not None and len(self._heading[0].cells) == len(cells)
 
-    def _follow_heading(self, row: Record) -> Iterator[Grid]:
+    def _follow_heading(self, row: CsvRecord) -> Iterator[RawTable]:
         """Go on with the same table under new columns, or pass over another table."""
         assert self._heading
         (heading, apart), fits = self._heading, self._fits(row.cells)
@@ -185,7 +186,7 @@ class Body:
             cause = f"line {heading.line} seems to start a second table, with other columns"
             raise DataError(cause, "Put each table in a file of its own, or remove that line.")
 
-    def _starts_again(self, record: Record) -> bool:
+    def _starts_again(self, record: CsvRecord) -> bool:
         """Whether rising months or days fall back, as where yearly figures follow monthly ones."""
         *_, before, last, new = ["", "", *(r.cells[0].strip() for r in [*self._rows[-2:], record])]
         dated = _COMPACT_DATE.fullmatch(last) and new.isdecimal() and len(new) <= len(last)
@@ -195,7 +196,7 @@ class Body:
         self._elsewhere, self._after_header = True, False
         self._notes.add(f"A second table starts at line {line}, and was not read.")
 
-    def _check_quotes(self, record: Record, spans: int) -> None:
+    def _check_quotes(self, record: CsvRecord, spans: int) -> None:
         for cell in record.cells:
             rest = cell.splitlines()[1:]
             if any(line.count(self.layout.delimiter) >= self._width - 1 for line in rest):
@@ -203,7 +204,7 @@ class Body:
                 raise DataError(cause, "Close it, or remove it.")
 
     def _drop_summaries(self) -> None:
-        def label(record: Record) -> str:
+        def label(record: CsvRecord) -> str:
             return next(cell.strip() for cell in record.cells if cell.strip())
 
         rows = self._rows

@@ -12,7 +12,7 @@ Cells: TypeAlias = Sequence[Any] | np.ndarray
 
 
 @dataclass
-class Grid:
+class RawTable:
     """Rows, by column.
 
     Attributes:
@@ -36,7 +36,7 @@ class Grid:
         """A column, which is empty if these rows lack it."""
         return self.columns[name] if name in self.columns else [None] * len(self)
 
-    def take(self, places: list[int], names: dict[str, str]) -> "Grid":
+    def take(self, places: list[int], names: dict[str, str]) -> "RawTable":
         """Some of the rows and columns. `names` maps each column to its new name."""
 
         def pick(cells: Cells) -> Any:

@@ -1,34 +1,27 @@
-"""Where the table is in a CSV file: its delimiter, its header and its first row."""
+"""Where the table is in a CSV file: its header and its first row."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import Literal
 
 from covwatch import DataError
+from covwatch_service.readers.csv_records import (
+    CsvRecord,
+    Kind,
+    find_delimiter,
+    kind_of,
+    split,
+    usual_width,
+)
 from covwatch_service.readers.names import loose
-from covwatch_service.readers.numbers import MISSING, UNIT, is_number
+from covwatch_service.readers.numbers import UNIT, is_number
 from covwatch_service.readers.reading import Reading
-from covwatch_service.readers.times import is_date, is_time_of_day
 
-Kind = Literal["missing", "number", "time", "text"]
-_DELIMITERS = ("\t", ";", ",", "|", " ")
 _UNITS_CELL = re.compile(rf"-*|[(\[].*[)\]]|(?:{UNIT})[23²³]?(?:/\w+)?|units?|UTC")
-_DIGITS = re.compile(r"\d\D+\d|\d{4}")
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 400, 100_000
 _SURE_RUN = 30
 _HINT = "Set `header`, `skip_lines` or `delimiter`."
-
-
-@dataclass
-class Record:
-    """The cells of a row, and the line that it ends on."""
-
-    line: int
-    cells: list[str]
 
 
 @dataclass
@@ -42,22 +35,9 @@ class Layout:
     width: int
     header: list[str] | None
     last_preamble: int
-    skipped: list[Record]
+    skipped: list[CsvRecord]
     timed: list[int] = field(default_factory=list)
     valued: list[int] = field(default_factory=list)
-
-
-def split(lines: Iterable[str], delimiter: str, offset: int) -> Iterator[Record]:
-    """Every record, with blank ones. Lines are numbered from `offset` + 1."""
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield Record(offset + reader.line_num, cells)
-    except csv.Error as error:
-        cause = f"line {offset + reader.line_num} is not CSV ({error})"
-        raise DataError(cause, "Look for a quote that is not closed.") from None
 
 
 def find_layout(
@@ -68,13 +48,13 @@ def find_layout(
     `marked` is the delimiter that the file itself announces.
     """
     sample = _sample(lines)
-    delimiter = reading.own.delimiter or marked or _delimiter(sample, reading)
+    delimiter = reading.own.delimiter or marked or find_delimiter(sample, reading)
     records = [r for r in split(sample, delimiter, offset) if "".join(r.cells).strip()]
     if not records:
         return None
     records = _first_table(records)
     body = [record.cells for record in records[len(records) // 2 :]]
-    width = _usual_width(body)
+    width = usual_width(body)
     search = _Search(records, [cells for cells in body if len(cells) == width], reading.missing)
     header, head = reading.own.header, records[0]
     if header is None and reading.roles.columns:
@@ -99,7 +79,7 @@ def find_layout(
     return replace(layout, timed=search.timed, valued=search.valued)
 
 
-def _first_table(records: list[Record]) -> list[Record]:
+def _first_table(records: list[CsvRecord]) -> list[CsvRecord]:
     """The records up to the end of the first long run of rows, since another table may follow."""
     run = 0
     for at, record in enumerate(records):
@@ -112,7 +92,7 @@ def _first_table(records: list[Record]) -> list[Record]:
     return records
 
 
-def _known_header(records: list[Record], reading: Reading) -> Record | None:
+def _known_header(records: list[CsvRecord], reading: Reading) -> CsvRecord | None:
     """The first line that names mostly columns or channels that are known."""
     known = {loose(name) for name in (*reading.roles.columns, *reading.schema.channels)}
     for record in records if reading.roles.named else ():
@@ -145,60 +125,11 @@ def _sample(lines: list[str]) -> list[str]:
     return lines[:_SAMPLE_LINES]
 
 
-def _usual_width(rows: list[list[str]]) -> int:
-    widths = Counter(len(cells) for cells in rows)
-    return max(widths, key=lambda width: (widths[width], width))
-
-
-def kind_of(cell: str) -> Kind:
-    if cell.strip().lower() in MISSING:
-        return "missing"
-    if is_number(cell):
-        return "number"
-    if not _DIGITS.search(cell):
-        return "text"
-    return "time" if is_date(cell) or is_time_of_day(cell) else "text"
-
-
-def _delimiter(lines: list[str], reading: Reading) -> str:
-    """The likeliest. A tab also stands for a file of one column, which has no delimiter."""
-    given = reading.options.delimiter or ("\t" if reading.options.format == "tsv" else None)
-    if reading.own.format == "tsv":
-        return "\t"
-    if given and any(given in line for line in lines):
-        return given
-    marks = [mark for mark in _DELIMITERS if mark == "\t" or any(mark in line for line in lines)]
-    # One line can fit two delimiters, as 1,5;2,5 does. Then the one that was used before wins.
-    return max(
-        marks, key=lambda mark: _fit(lines, mark) + 0.05 * (mark == reading.schema.delimiter)
-    )
-
-
-def _fit(lines: list[str], delimiter: str) -> float:
-    """How much of the last lines becomes values, in rows of one width, with this delimiter."""
-    try:
-        rows = [record.cells for record in split(lines, delimiter, 0) if any(record.cells)]
-    except DataError:
-        return -1
-    rows = rows[len(rows) // 2 :][-10:]
-    if not rows:
-        return 0
-    width = _usual_width(rows)
-    cells = [cell.strip() for row in rows if len(row) == width for cell in row[:50]]
-    texts = [cell for cell in cells if kind_of(cell) == "text"]
-    if delimiter == " " and any(mark in cell for cell in texts for mark in ",;|"):
-        return 0
-    read = sum(len(cell) + 1 for cell in cells) - sum(len(cell) + 1 for cell in texts)
-    share = read / sum(len(cell) + 1 for row in rows for cell in row[:50])
-    # Spaces also split dates and sentences, and one column is the last resort.
-    return share * (0.5 if delimiter == " " else 1) * (0.6 if width == 1 else 1)
-
-
 class _Search:
     """Finds the first row that looks like the body, then the header above it."""
 
     def __init__(
-        self, records: list[Record], body: list[list[str]], missing: frozenset[str]
+        self, records: list[CsvRecord], body: list[list[str]], missing: frozenset[str]
     ) -> None:
         self._records, self._body, self._missing = records, body[-10:], missing
         self._width = len(body[0])
@@ -224,7 +155,7 @@ class _Search:
             return Layout(delimiter, self._width, None, last, records[:start])
         return self.below(head, delimiter, start)
 
-    def below(self, head: Record, delimiter: str, start: int | None = None) -> Layout:
+    def below(self, head: CsvRecord, delimiter: str, start: int | None = None) -> Layout:
         """The layout with this header. Data starts at the first line below it that has values."""
         records, below = self._records, self._records.index(head) + 1
         if start is None:
@@ -250,7 +181,7 @@ class _Search:
             return False
         return "number" in kinds or any(cells[at].strip(" -") for at in self.valued[: len(kinds)])
 
-    def _has_values(self, record: Record) -> bool:
+    def _has_values(self, record: CsvRecord) -> bool:
         return bool({"number", "time"} & set(self._kinds(record.cells)))
 
     def _may_be_data(self, cells: list[str]) -> bool:
@@ -258,7 +189,7 @@ class _Search:
             return bool({"number", "time"} & set(self._kinds(cells))) or self._is_data(cells)
         return self._is_data(cells)
 
-    def _is_numeric_header(self, record: Record) -> bool:
+    def _is_numeric_header(self, record: CsvRecord) -> bool:
         """0,1,2 above rows of fractions is how pandas writes an array. Other numbers may be ids."""
         cells = [cell.strip() for cell in record.cells]
         labels = cells[1:] if not cells[0] else cells
@@ -273,10 +204,10 @@ class _Search:
             raise DataError(cause, "Set `header` to true or false.")
         return counting and (stands_out or not cells[0])
 
-    def _header(self, above: list[Record]) -> Record | None:
+    def _header(self, above: list[CsvRecord]) -> CsvRecord | None:
         """The line with most names. Units are below it; `key,value` lines may be above it."""
 
-        def rank(record: Record) -> tuple[bool, bool, int, bool, int]:
+        def rank(record: CsvRecord) -> tuple[bool, bool, int, bool, int]:
             cells = [cell.strip() for cell in record.cells]
             words = {cell for cell in cells if kind_of(cell) == "text"}
             units = all(map(_UNITS_CELL.fullmatch, cells))
@@ -289,7 +220,7 @@ class _Search:
 
         return max((r for r in above if self._can_name(r.cells)), key=rank, default=None)
 
-    def _made_distinct(self, head: Record, above: list[Record]) -> list[str]:
+    def _made_distinct(self, head: CsvRecord, above: list[CsvRecord]) -> list[str]:
         """The names; if some repeat, each joined with its cell in a second line of the header."""
         names = self._names(head.cells)
         if len(set(filter(None, names))) < sum(map(bool, names)):
@@ -331,7 +262,7 @@ class _Search:
             return len(numbers) > 1 and numbers == [numbers[0] + n for n in range(len(numbers))]
         return not any(map(is_number, labels))
 
-    def _check_headless(self, above: list[Record]) -> None:
+    def _check_headless(self, above: list[CsvRecord]) -> None:
         """Names right above rows of another width mean that one of the two was split wrongly."""
         if not above or above[-1].line + 1 < self._records[len(above)].line:
             return
