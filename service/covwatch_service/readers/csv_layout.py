@@ -1,7 +1,6 @@
 """Where the table is in a CSV file: its header and its first row."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
@@ -112,8 +111,12 @@ def _holds_values(cells: list[str], reading: Reading) -> bool:
     """Whether a line has a time or a number, and is not the known header: names may be numbers."""
     if tuple(cell.strip() for cell in cells) == reading.roles.columns:
         return False
-    kinds = [kind_of(cell) for cell in cells if cell.strip() not in reading.roles.columns]
-    return "time" in kinds or kinds.count("number") >= max(len(kinds) / 2, 1)
+    names, kinds = set(reading.roles.columns), []
+    for cell in (cell for cell in cells if cell.strip() not in names):
+        kinds.append(kind_of(cell))
+        if kinds[-1] == "time":
+            return True
+    return kinds.count("number") >= max(len(kinds) / 2, 1)
 
 
 def _sample(lines: list[str]) -> list[str]:
@@ -133,12 +136,17 @@ class _Search:
     ) -> None:
         self._records, self._body, self._missing = records, body[-10:], missing
         self._width = len(body[0])
-        columns = [Counter(map(self._kind, cells)) for cells in zip(*self._body, strict=True)]
-        self.valued = [at for at, n in enumerate(columns) if n["text"] <= n["number"] + n["time"]]
-        self.timed = [at for at, n in enumerate(columns) if n["time"] > len(self._body) / 2]
-        self._filled = max(
-            (at + 1 for at, n in enumerate(columns) if n["missing"] < len(self._body)), default=1
-        )
+        self.valued: list[int] = []
+        self.timed: list[int] = []
+        self._filled = 1
+        for at, cells in enumerate(zip(*self._body, strict=True)):
+            count = list(map(self._kind, cells)).count
+            if count("text") <= count("number") + count("time"):
+                self.valued.append(at)
+            if count("time") > len(cells) / 2:
+                self.timed.append(at)
+            if count("missing") < len(cells):
+                self._filled = at + 1
 
     def run(self, delimiter: str) -> Layout | None:
         records = self._records
@@ -158,11 +166,8 @@ class _Search:
     def below(self, head: CsvRecord, delimiter: str, start: int | None = None) -> Layout:
         """The layout with this header. Data starts at the first line below it that has values."""
         records, below = self._records, self._records.index(head) + 1
-        if start is None:
-            start = next(
-                (at for at in range(below, len(records)) if self._has_values(records[at])), below
-            )
-        start = next((at for at in range(below, start) if self._has_values(records[at])), start)
+        lower = range(below, start or len(records))
+        start = next((at for at in lower if self._has_values(records[at].cells)), start or below)
         skipped = [record for record in records[:start] if record is not head]
         names = self._made_distinct(head, records[:start])
         return Layout(delimiter, len(names), names, records[start - 1].line, skipped)
@@ -170,24 +175,21 @@ class _Search:
     def _kind(self, cell: str) -> Kind:
         return "missing" if cell.strip().lower() in self._missing else kind_of(cell)
 
-    def _kinds(self, cells: list[str]) -> list[Kind]:
-        return [self._kind(cells[at]) for at in self.valued if at < len(cells)]
-
     def _is_data(self, cells: list[str]) -> bool:
-        kinds = self._kinds(cells)
+        kinds = [self._kind(cells[at]) for at in self.valued if at < len(cells)]
         if len(cells) < self._filled or not kinds or "text" in kinds:
             return False
         if any(self._kind(cells[at]) != "time" for at in self.timed):
             return False
         return "number" in kinds or any(cells[at].strip(" -") for at in self.valued[: len(kinds)])
 
-    def _has_values(self, record: CsvRecord) -> bool:
-        return bool({"number", "time"} & set(self._kinds(record.cells)))
+    def _has_values(self, cells: list[str]) -> bool:
+        kinds = (self._kind(cells[at]) for at in self.valued if at < len(cells))
+        return any(kind in ("number", "time") for kind in kinds)
 
     def _may_be_data(self, cells: list[str]) -> bool:
-        if len(cells) == self._width and not cells[0].startswith("#"):
-            return bool({"number", "time"} & set(self._kinds(cells))) or self._is_data(cells)
-        return self._is_data(cells)
+        whole = len(cells) == self._width and not cells[0].startswith("#")
+        return (whole and self._has_values(cells)) or self._is_data(cells)
 
     def _is_numeric_header(self, record: CsvRecord) -> bool:
         """0,1,2 above rows of fractions is how pandas writes an array. Other numbers may be ids."""

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -39,8 +38,8 @@ def split(lines: Iterable[str], delimiter: str, offset: int) -> Iterator[CsvReco
 
 
 def usual_width(rows: list[list[str]]) -> int:
-    widths = Counter(len(cells) for cells in rows)
-    return max(widths, key=lambda width: (widths[width], width))
+    widths = list(map(len, rows))
+    return max(sorted(set(widths), reverse=True), key=widths.count)
 
 
 def kind_of(cell: str) -> Kind:
@@ -62,9 +61,11 @@ def find_delimiter(lines: list[str], reading: Reading) -> str:
         return given
     marks = [mark for mark in _DELIMITERS if mark == "\t" or any(mark in line for line in lines)]
     # One line can fit two delimiters, as 1,5;2,5 does. Then the one that was used before wins.
-    return max(
-        marks, key=lambda mark: _fit(lines, mark) + 0.05 * (mark == reading.schema.delimiter)
-    )
+    before = reading.schema.delimiter
+    fits = {before: _fit(lines, before) + 0.05} if before and before in marks else {}
+    if before and fits.get(before, 0) > 1:  # No other can do better.
+        return before
+    return max(marks, key=lambda mark: fits.get(mark) or _fit(lines, mark))
 
 
 def _fit(lines: list[str], delimiter: str) -> float:

@@ -21,7 +21,7 @@ from covwatch_service.readers.series import (
 )
 from covwatch_service.readers.table import Table, join
 from covwatch_service.readers.tabulate import tabulate
-from covwatch_service.readers.times import TimeReader, is_date
+from covwatch_service.readers.times import is_date
 from covwatch_service.readers.values import blank_sentinels
 
 _ENVELOPE = ("observations", "timestamps", "channels", "reading", "text", "gathered")
@@ -88,16 +88,12 @@ class JsonReader:
         if len(stamps) != len(table):
             cause = f"there are {len(stamps)} timestamps for {len(table)} rows"
             raise DataError(cause, "Send one for each row.")
-        reading, options = self._reading, self._reading.options
-        if reading.roles.time:  # The stored unit and pattern are those of that column.
-            own = {"time_unit": reading.own.time_unit, "time_format": reading.own.time_format}
-            options = options.model_copy(update=own)
-        reader = TimeReader(options, None, reading.schema)
+        reader = self._reading.stamp_reader()
         if doubtful := reader.doubt(stamps):
             cause = f"the date {doubtful!r} can be read in more than one way"
             raise DataError(cause, "Write it as in 2024-01-31, or set `date_order`.")
         times = reader.read(stamps)
-        reading.settle_times(reader)
+        self._reading.settle_times(reader)
         return replace(table, times=times)
 
     def _adopt(self, sent: Schema) -> None:
@@ -142,13 +138,14 @@ class JsonReader:
     def _wrapped(self, value: dict[str, Any]) -> Iterator[Table]:
         if is_query_result(value):
             return read_query_result(value, self._reading)
-        names = next((key for key in _NAMES_KEYS if _is_header(value.get(key))), None)
-        rows_key = next((k for k in ("data", "values", "rows") if _holds_rows(value.get(k))), None)
+        holders = [key for key in value if _holds_rows(value[key])]
+        rows_key = next((key for key in ("data", "values", "rows") if key in holders), None)
+        names = rows_key and next((k for k in _NAMES_KEYS if _is_header(value.get(k))), None)
         if names and rows_key and isinstance(value[rows_key][0], list):
             return self._split(value[names], value[rows_key], value.get("index"))
         if inner := _inner_document(value):
             return self._wrapped(inner)
-        if holders := [key for key in value if _holds_rows(value[key])]:
+        if holders:
             if len(holders) > 1:
                 cause = f"there are several lists of rows: {listing(holders)}"
                 raise DataError(cause, "Send one of them.")
@@ -199,7 +196,7 @@ class JsonReader:
             self._reading.limits.check(count + len(items), 0)
             rows = [_flat(item, number) for number, item in enumerate(items, count + 1)]
             keys = list(dict.fromkeys(chain.from_iterable(rows)))
-            replace(self._reading.limits, max_channels=_MOST_KEYS).check(len(rows), len(keys))
+            self._reading.limits.check(len(rows), len(keys), _MOST_KEYS)
             self._reading.limits.check_sparse(len(rows) * len(keys), sum(map(len, rows)))
             self._reading.spend(len(rows) * len(keys))
             cells: dict[str, list[Any]] = {key: [None] * len(rows) for key in keys}
@@ -220,15 +217,21 @@ def _holds_rows(value: object) -> bool:
 
 def _is_document(value: dict[str, Any]) -> bool:
     """Whether an object holds many rows, rather than being one."""
-    if "observations" in value or any(map(_holds_rows, value.values())):
+    if "observations" in value or is_query_result(value):
         return True
-    if is_query_result(value) or _inner_document(value):
+    if _is_flat(value.values()):
+        return False
+    if any(map(_holds_rows, value.values())) or _inner_document(value):
         return True
-    return bool(value) and (all(isinstance(v, list) for v in value.values()) or _is_indexed(value))
+    return all(isinstance(cells, list) for cells in value.values()) or _is_indexed(value)
+
+
+def _is_flat(cells: Iterable[object]) -> bool:
+    return {list, dict}.isdisjoint(map(type, cells))
 
 
 def _is_header(value: object) -> bool:
-    return isinstance(value, list) and {list, dict}.isdisjoint(map(type, value))
+    return isinstance(value, list) and _is_flat(value)
 
 
 def _inner_document(value: dict[str, Any]) -> dict[str, Any] | None:
@@ -260,7 +263,7 @@ def _raw_arrays(
     for rows in batches:
         check_widths(rows, len(labels), count + 1)
         for number, row in enumerate(rows, count + 1):
-            if not {list, dict}.isdisjoint(map(type, row)):
+            if not _is_flat(row):
                 raise DataError("a value is a list or an object", "Send numbers.", number)
         columns = dict(zip(labels, zip(*rows, strict=True), strict=False))
         yield RawTable(dict(columns), numbered(count, len(rows)), named=names is not None)
@@ -272,7 +275,7 @@ def _flat(item: Any, row: int, depth: int = 0) -> dict[str, Any]:
     if not isinstance(item, dict) or not (item or depth):
         cause = f"{item!r:.40} is not an object with channels as keys"
         raise DataError(cause, "Give every row the same form.", row)
-    if {list, dict}.isdisjoint(map(type, item.values())):
+    if _is_flat(item.values()):
         return item
     if depth > _DEEPEST:
         raise DataError("it is nested too deeply", "Send flatter objects.", row)

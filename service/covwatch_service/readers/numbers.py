@@ -66,7 +66,7 @@ def is_number(cell: str) -> bool:
     except ValueError:
         if cell.lstrip()[:1].isalpha():
             return cell.strip().lower() in SWITCHES
-        return any(read_number(cell, mark) for mark in ".,")
+        return ":" not in cell and any(read_number(cell, mark) for mark in ".,")
     return "_" not in cell
 
 

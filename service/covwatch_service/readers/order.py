@@ -39,6 +39,8 @@ def oldest_first(tables: Iterable[Table], reading: Reading) -> Iterator[Table]:
 
 def falls(numbers: Array) -> bool:
     """Whether nearly every step is down. A few are not, where a counter or a clock wraps round."""
+    if len(numbers) < 3:
+        return False
     steps = np.diff(numbers)
     down, up = int((steps < 0).sum()), int((steps > 0).sum())
     return down >= 2 and down > 5 * up

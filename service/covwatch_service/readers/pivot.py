@@ -3,16 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from covwatch.results import Array
 from covwatch_service.readers.names import listing, loose
 from covwatch_service.readers.reading import Reading
 from covwatch_service.readers.table import Table
 
-_READING = np.dtype([("time", "f8"), ("channel", "i4"), ("value", "f8")])
 _MOST_HELD, _CELLS_A_TABLE = 4_000_000, 1_000_000
 
 
@@ -22,19 +21,16 @@ class Pivot:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self._numbers: dict[str, int] = {}
-        self._held: list[np.ndarray] = []
+        # Each part has the readings' times, their channels' numbers and their values.
+        self._held: list[list[np.ndarray]] = []
         self._rows = 0
 
-    def add(
-        self, names: Sequence[str], times: ArrayLike, values: ArrayLike, which: ArrayLike
-    ) -> None:
-        """Readings. `which` is the place of each one's channel in `names`, or one place for all."""
-        numbers = np.array([self._numbers.setdefault(name, len(self._numbers)) for name in names])
+    def add(self, names: Sequence[str], times: Array, values: Array) -> None:
+        """Readings, with the name of each one's channel, or one name for all."""
+        numbers = [self._numbers.setdefault(name, len(self._numbers)) for name in names]
         self._reading.limits.check(0, len(self._numbers))
-        readings = np.empty(np.size(values), _READING)
-        readings["time"], readings["value"] = times, values
-        readings["channel"] = numbers[np.asarray(which)]
-        self._held.append(readings)
+        channels = np.array(numbers, np.int32).repeat(len(values) // len(names))
+        self._held.append([times, channels, values])
 
     def finished(self, times: Array) -> Iterator[Table]:
         """The rows that need not wait, after a block with these times.
@@ -42,7 +38,7 @@ class Pivot:
         A file may be sorted by sensor, so its rows wait for its end, unless they are very many
         and the block shows several sensors in order of time.
         """
-        if not self._reading.live and sum(map(len, self._held)) <= _MOST_HELD:
+        if not self._reading.live and sum(len(part[0]) for part in self._held) <= _MOST_HELD:
             return
         steps = np.diff(times)
         if len(self._numbers) < 2 or not len(times) or (steps < 0).sum() > (steps > 0).sum():
@@ -55,42 +51,47 @@ class Pivot:
         """The rows older than `before`, oldest first."""
         if not self._held:
             return
-        readings = np.concatenate(self._held) if len(self._held) > 1 else self._held[0]
-        due = readings["time"] < before
-        self._held, readings = [readings[~due]], readings[due]
-        if not len(readings):
+        times, channels, values = self._take(before)
+        if not len(times):
             return
-        numbers = set(np.flatnonzero(np.bincount(readings["channel"])).tolist())
-        names = sorted(name for name, number in self._numbers.items() if number in numbers)
+        counts = np.bincount(channels, minlength=len(self._numbers)).tolist()
+        names = sorted(compress(self._numbers, counts))
         self._note_spellings(names)
-        place = np.zeros(len(self._numbers), np.intp)
-        place[[self._numbers[name] for name in names]] = range(len(names))
-        times = np.unique(readings["time"])
-        self._rows += len(times)
+        places = {name: at for at, name in enumerate(names)}
+        columns = np.array([places.get(name, 0) for name in self._numbers])[channels]
+        moments = np.concatenate([times[:1], times[1:][times[1:] != times[:-1]]])
+        self._rows += len(moments)
         self._reading.limits.check(self._rows, len(names))
-        self._reading.limits.check_sparse(len(times) * len(names), len(readings))
-        readings = self._latest(readings[~np.isnan(readings["value"])])
-        rows, step = np.searchsorted(times, readings["time"]), _CELLS_A_TABLE // len(names) + 1
-        for start in range(0, len(times), step):
-            part = slice(*np.searchsorted(rows, [start, start + step]))
-            values = np.full((len(times[start : start + step]), len(names)), np.nan)
-            values[rows[part] - start, place[readings["channel"][part]]] = readings["value"][part]
-            yield Table(values, tuple(names), times[start : start + step], gathered=True)
+        self._reading.limits.check_sparse(len(moments) * len(names), len(times))
+        step = _CELLS_A_TABLE // len(names) + 1
+        for start in range(0, len(moments), step):
+            rows = moments[start : start + step]
+            part = slice(times.searchsorted(rows[0]), times.searchsorted(rows[-1], "right"))
+            cells = rows.searchsorted(times[part]) * len(names) + columns[part]
+            table = self._filled(len(rows) * len(names), cells, values[part])
+            yield Table(table.reshape(len(rows), -1), tuple(names), rows, gathered=True)
+
+    def _take(self, before: float) -> list[np.ndarray]:
+        """Remove the readings older than `before`. They come by time, and then as they came."""
+        parts = self._held
+        held = list(map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
+        order = held[0].argsort(kind="stable")
+        due = np.count_nonzero(held[0] < before)
+        self._held = [[array[order[due:]] for array in held]] if due < len(order) else []
+        return [array[order[:due]] for array in held]
+
+    def _filled(self, size: int, cells: np.ndarray, values: Array) -> Array:
+        """The values in their cells. Of several for one cell, the last that is known stays."""
+        known = ~np.isnan(values)
+        cells, values, table = cells[known], values[known], np.full(size, np.nan)
+        table[cells] = values
+        if np.count_nonzero(table[cells] != values):
+            self._reading.notes.add("A channel had two values for one time. The later was kept.")
+        return table
 
     def _note_spellings(self, names: list[str]) -> None:
         keys = [loose(name).replace(".", "") for name in names]
-        counts = Counter(keys)
-        if alike := [name for name, key in zip(names, keys, strict=True) if counts[key] > 1]:
-            self._reading.notes.add(
-                f"Spelled alike, but read as separate channels: {listing(alike)}."
-            )
-
-    def _latest(self, readings: np.ndarray) -> np.ndarray:
-        """In order of time, with one reading for each time and channel."""
-        readings = readings[np.lexsort((readings["channel"], readings["time"]))]
-        again = (np.diff(readings["time"]) == 0) & (np.diff(readings["channel"]) == 0)
-        if not again.any():
-            return readings
-        if (readings["value"][1:] != readings["value"][:-1])[again].any():
-            self._reading.notes.add("A channel had two values for one time. The later was kept.")
-        return np.delete(readings, np.flatnonzero(again))
+        if len(set(keys)) < len(keys):
+            counts = Counter(keys)
+            alike = listing(name for name, key in zip(names, keys, strict=True) if counts[key] > 1)
+            self._reading.notes.add(f"Spelled alike, but read as separate channels: {alike}.")

@@ -8,7 +8,7 @@ from typing import Any
 from covwatch_service.options.reading import ReadOptions
 from covwatch_service.readers.names import find, loose
 from covwatch_service.readers.numbers import MISSING, read_number
-from covwatch_service.readers.schema import Roles, Schema
+from covwatch_service.readers.schema import NO_ROLES, Schema
 from covwatch_service.readers.table import Notes, ReadLimits, Table
 from covwatch_service.readers.times import TimeReader
 
@@ -25,6 +25,7 @@ class Reading:
         own: The options of this request.
         options: The schema's options, overridden by `own`.
         schema: The schema as it was before this read.
+        roles: That schema's roles; empty if it has none.
         plain: Columns that have held only plain numbers, and may be parsed as such.
         backwards: Whether something other than a timestamp shows that the newest row is first.
         unended: Whether the text has ended with no line end, so that it may have been cut.
@@ -35,12 +36,12 @@ class Reading:
     ) -> None:
         self.own, self.limits, self.live, self.notes = own, limits, live, Notes()
         self.schema = self._settled = schema or Schema.of(own)
-        self.options = self.schema.options
+        self.options, self.roles = self.schema.options, self.schema.roles or NO_ROLES
         if given := own.given():
             self.options = self.options.model_copy(update=given)
         self.plain: set[str] = set()
         self.backwards = self.unended = self._zoned = False
-        self._spent = 0
+        self._spent, self._channels = 0, frozenset(self.schema.channels)
 
     def spend(self, cells: int) -> None:
         """Count work before it is done."""
@@ -49,9 +50,9 @@ class Reading:
 
     def settle(self, **found: Any) -> None:
         """Keep those findings that the schema has left open."""
-        open_ = {n: v for n, v in found.items() if getattr(self._settled, n) is None}
-        if any(value is not None for value in open_.values()):
-            self._settled = replace(self._settled, **open_)
+        for name, value in found.items():
+            if value is not None and getattr(self._settled, name) is None:
+                self._settled = replace(self._settled, **{name: value})
 
     def settle_units(self, units: dict[str, str]) -> None:
         """Columns that no session watches must not make the schema grow for ever."""
@@ -60,6 +61,14 @@ class Reading:
         new = {n: u for n, u in units.items() if n not in known and (room or self.channel(n))}
         if new:
             self._settled = replace(self._settled, units=known | new)
+
+    def stamp_reader(self) -> TimeReader:
+        """For times that stand in no column. A stored unit or pattern may be that of a column."""
+        options = self.options
+        if self.roles.time and (options.time_unit or options.time_format):
+            own = {"time_unit": self.own.time_unit, "time_format": self.own.time_format}
+            options = options.model_copy(update=own)
+        return TimeReader(options, schema=self.schema)
 
     def settle_times(self, reader: TimeReader) -> None:
         self._zoned = reader.clock.zoned
@@ -72,10 +81,6 @@ class Reading:
         table.zoned = self._zoned
         return table
 
-    @property
-    def roles(self) -> Roles:
-        return self.schema.roles or Roles()
-
     def channel(self, name: str) -> str | None:
         """The expected channel that a column's name stands for, if any."""
         if name in self._channels:
@@ -84,15 +89,13 @@ class Reading:
         return None if name in roles.time + roles.keys else self._alike.get(loose(name))
 
     @cached_property
-    def _channels(self) -> frozenset[str]:
-        return frozenset(self.schema.channels)
-
-    @cached_property
     def _alike(self) -> dict[str, str]:
         return {loose(name): name for name in self.schema.channels}
 
     def chosen(self, names: list[str], by: tuple[str, ...] = ("columns", "ignore")) -> list[str]:
         """The names that `columns` and `ignore` leave, in their own order."""
+        if not (self.options.columns or self.options.ignore):
+            return names
         wanted = set(names)
         for option in by:
             if not (patterns := getattr(self.options, option)):

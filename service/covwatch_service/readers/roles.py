@@ -29,8 +29,8 @@ from covwatch_service.readers.time_columns import (
     is_timely,
     is_unread_time,
     runs_like_a_clock,
+    spelling_of,
     stamps_of,
-    with_time,
 )
 from covwatch_service.readers.times import as_float, is_time_of_day
 
@@ -56,28 +56,28 @@ def find_roles(raw: RawTable, reading: Reading) -> Roles:
     # `columns` chooses the channels, so it need not name the time.
     ignored = set(free) - set(reading.chosen(names, ("ignore",)))
     new = {n: raw.columns[n][:SAMPLE] for n in free if n not in known and n not in ignored}
-    roles = Roles(tuple(names), raw.named, unused=_present(settled.unused, free))
-    time = _present(settled.time, free)
+    time: Sequence[str] = _present(settled.time, free)
+    spelling = settled.time_unit, settled.time_format
     if option == "none":
-        pass
+        time, spelling = (), (None, None)
     elif option and (reading.own.time_column or not reading.schema.roles):
-        roles = with_time(roles, require([option], names, "time_column")[:2], raw.columns)
-    elif time and len(time) == len(settled.time):
-        roles = replace(roles, time=time, time_unit=settled.time_unit)
-        roles = replace(roles, time_format=settled.time_format)
-    else:
-        roles = with_time(roles, find_time(raw, new, reading), new)
-    new = {name: cells for name, cells in new.items() if name not in roles.time}
+        time = require([option], names, "time_column")[:2]
+        spelling = spelling_of(time, raw.columns)
+    elif not time or len(time) < len(settled.time):
+        time = find_time(raw, new, reading) if new else ()
+        spelling = spelling_of(time, new)
+    new = {name: cells for name, cells in new.items() if name not in time}
     demanded = set(reading.chosen(names, ("columns",)) if reading.options.columns else ())
     reasons = {n: why for n in new if (why := _why_unused(n, new, raw, reading))}
-    if not roles.time and option != "none":
+    if not time and option != "none":
         _find_order(new, list(reasons), reading)
     reasons = {name: why for name, why in reasons.items() if name not in demanded}
     for why in dict.fromkeys(reasons.values()):
         left_out = listing(name for name in reasons if reasons[name] == why)
-        advice = _UNKNOWN_UNIT if "time" in why and not roles.time else ""
+        advice = _UNKNOWN_UNIT if "time" in why and not time else ""
         reading.notes.add(f"Left out as {why}: {left_out}.{advice}")
-    return replace(roles, unused=roles.unused + tuple(reasons))
+    unused = _present(settled.unused, free) + tuple(reasons)
+    return Roles(tuple(names), raw.named, tuple(time), *spelling, unused=unused)
 
 
 def follows_first_table(raw: RawTable, reading: Reading) -> bool:

@@ -8,6 +8,8 @@ from pydantic import TypeAdapter, ValidationError
 from covwatch import DataError
 from covwatch_service.options.reading import ReadOptions, is_delimiter
 
+TimeUnit = Literal["excel"] | None
+DigitFormat = Literal["%Y%m"] | None
 _VERSION = 1
 # Every field counts as set, as after `from_dict`, so that equal options compare as equal.
 _NO_OPTIONS = ReadOptions.model_validate(ReadOptions().model_dump())
@@ -34,8 +36,8 @@ class Roles:
     columns: tuple[str, ...] = ()
     named: bool = True
     time: tuple[str, ...] = ()
-    time_unit: Literal["excel"] | None = None
-    time_format: Literal["%Y%m"] | None = None
+    time_unit: TimeUnit = None
+    time_format: DigitFormat = None
     keys: tuple[str, ...] = ()
     fields: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
@@ -116,4 +118,5 @@ class Schema:
         return schema
 
 
+NO_ROLES, NO_SCHEMA = Roles(), Schema()
 _ADAPTER = TypeAdapter(Schema)

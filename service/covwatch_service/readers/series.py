@@ -45,7 +45,7 @@ def is_metric(item: object) -> bool:
 
 def read_metrics(batches: Iterable[list[Any]], reading: Reading) -> Iterator[Table]:
     """Telegraf's metrics, as one row for each timestamp."""
-    pivot, clock, count = Pivot(reading), TimeReader(reading.options, None, reading.schema), 0
+    pivot, clock, count = Pivot(reading), reading.stamp_reader(), 0
     found, names = False, _Names(reading)
     for metrics in filter(None, batches):
         for at, metric in enumerate(metrics, count + 1):
@@ -147,12 +147,12 @@ def read_query_result(answer: dict[str, Any], reading: Reading) -> Iterator[Tabl
     if not any(series.values()):
         raise DataError("the query has no result", "Check the query and its range of time.")
     clock = TimeReader(reading.options.model_copy(update={"time_unit": "s", "time_format": None}))
-    for given, name in names.chosen([name for name in series if series[name]]):
+    for given, name in names.chosen(name for name in series if series[name]).items():
         reading.spend(len(series[given]))
         stamps, column = zip(*series[given], strict=True)
         cells = ValueReader(reading, {name: name})
         _, values = cells.read(RawTable({name: column}, numbered(0, len(column))), [name])
-        pivot.add([name], clock.read(stamps), values[:, 0], 0)
+        pivot.add([name], clock.read(stamps), values[:, 0])
     reading.settle_times(clock)
     return pivot.flush()
 
@@ -172,11 +172,11 @@ class _Names:
         pairs = " ".join(f"{key}={tags[key]}" for key in self._kept[keys])
         return f"{{{pairs}}}" if pairs else ""
 
-    def chosen(self, given: list[str]) -> list[tuple[str, str]]:
+    def chosen(self, given: Iterable[str]) -> dict[str, str]:
         """The series to read, each with its tidy name."""
-        names = [checked_name(name, 1) for name in given]
-        wanted = set(self._reading.chosen(names))
-        return [pair for pair in zip(given, names, strict=True) if pair[1] in wanted]
+        names = {name: checked_name(name, 1) for name in given}
+        wanted = set(self._reading.chosen(list(names.values())))
+        return {name: tidied for name, tidied in names.items() if tidied in wanted}
 
 
 def _add_fields(
@@ -187,17 +187,17 @@ def _add_fields(
     for time, metric in zip(times.tolist(), metrics, strict=True):
         prefix, suffix = metric["name"].strip(), names.suffix(metric.get("tags") or {})
         fields += [(f"{prefix}.{n}{suffix}", time, cell) for n, cell in metric["fields"].items()]
-    chosen = dict(names.chosen(list(dict.fromkeys(field[0] for field in fields))))
-    if text := {chosen[n] for n, _, cell in fields if isinstance(cell, str) and n in chosen}:
+    chosen = names.chosen({field[0]: None for field in fields})
+    numeric = [f for f in fields if isinstance(f[2], (float, int)) and f[0] in chosen]
+    others = fields if len(numeric) < len(fields) else ()
+    if text := {chosen[n] for n, _, cell in others if isinstance(cell, str) and n in chosen}:
         reading.notes.add(f"Fields of text were left out: {listing(sorted(text))}.")
-    fields = [field for field in fields if isinstance(field[2], int | float) and field[0] in chosen]
-    if not fields:
+    if not numeric:
         return False
-    given, when, cells = zip(*fields, strict=True)
+    given, when, cells = zip(*numeric, strict=True)
     values = blank_sentinels(np.array(cells, float), reading)
-    if (infinite := np.isinf(values)).any():
+    if np.count_nonzero(infinite := np.isinf(values)):
         remedy = "Correct it, or declare it with `missing`."
         raise DataError("a value is infinite", remedy, channel=chosen[given[infinite.argmax()]])
-    places = {name: at for at, name in enumerate(dict.fromkeys(given))}
-    pivot.add([chosen[name] for name in places], when, values, [places[name] for name in given])
+    pivot.add([chosen[name] for name in given], np.array(when), values)
     return True

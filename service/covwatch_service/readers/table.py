@@ -58,12 +58,13 @@ class ReadLimits:
             cause = f"more than {most:,} values would have to be held at once"
             raise LimitError(cause, "Send smaller batches.")
 
-    def check(self, rows: int, channels: int) -> None:
+    def check(self, rows: int, channels: int, widest: int | None = None) -> None:
+        """`widest` stands in for `max_channels`, for columns that may not all be channels."""
         if rows > self.max_rows:
             cause = f"there are more than {self.max_rows:,} rows"
             raise LimitError(cause, "Send them in smaller batches.")
-        if channels > self.max_channels:
-            cause = f"there are {channels:,} channels, and the limit is {self.max_channels:,}"
+        if channels > (most := widest or self.max_channels):
+            cause = f"there are {channels:,} channels, and the limit is {most:,}"
             raise LimitError(cause, "Choose some with `columns`, or split them between sessions.")
         # Sparse records are small as text and large as a table.
         if rows * channels > self.max_bytes // 2:
@@ -116,9 +117,9 @@ def join(tables: Iterable[Table], limits: ReadLimits | None = None) -> Table:
     parts: list[Table] = []
     names: dict[str, int] = {}
     notes, text, count = Notes(), {}, 0
-    last = Table(np.empty((0, 0)))
+    schema = None
     for table in tables:
-        last = table if table.schema or not last.schema else last
+        schema = table.schema or schema
         notes.update(dict.fromkeys(table.notes))
         text.update(table.text)
         if len(table):
@@ -127,12 +128,8 @@ def join(tables: Iterable[Table], limits: ReadLimits | None = None) -> Table:
             for name in table.channels or ():
                 names.setdefault(name, len(names))
             limits.check(count, len(names) or table.values.shape[1])
-    whole = replace(
-        parts[0] if parts else Table(np.empty((0, 0))),
-        notes=tuple(notes),
-        text=text,
-        schema=last.schema,
-    )
+    first = parts[0] if parts else Table(np.empty((0, 0)))
+    whole = replace(first, notes=tuple(notes), text=text, schema=schema)
     if len(parts) < 2:
         return whole
     _check_alike(parts)

@@ -12,7 +12,7 @@ from covwatch_service.readers.pivot import Pivot
 from covwatch_service.readers.raw_table import RawTable
 from covwatch_service.readers.reading import TABLE, Reading, picks_columns
 from covwatch_service.readers.roles import find_roles, follows_first_table
-from covwatch_service.readers.schema import Roles
+from covwatch_service.readers.schema import NO_ROLES, Roles
 from covwatch_service.readers.table import Table
 from covwatch_service.readers.time_columns import stamps_of
 from covwatch_service.readers.times import TimeReader
@@ -44,7 +44,7 @@ class _Tabulator:
         )
         self._like_first = nameless and not self._positional and follows_first_table(first, reading)
         first = self._named(first)
-        self._roles = roles = Roles() if self._positional else self._find_roles(first)
+        self._roles = roles = NO_ROLES if self._positional else self._find_roles(first)
         names = schema.channels if len(schema.channels) == len(first.columns) else first.columns
         channels = dict(zip(first.columns, names, strict=True)) if self._positional else None
         self._values = ValueReader(reading, channels)
@@ -86,7 +86,8 @@ class _Tabulator:
         reading, names = self._reading, list(first.columns)
         # Stored options were checked against the first table. A later one may lack a column.
         options = reading.own if reading.schema.roles else reading.options
-        require(options.columns or (), names, "columns")
+        if options.columns:
+            require(options.columns, names, "columns")
         if strangers := find(options.ignore, names)[1] if options.ignore else ():
             reading.notes.add(f"`ignore` names {listing(strangers)}, but there is no such column.")
         return with_keys(find_roles(first, reading), first, reading)
@@ -110,7 +111,7 @@ class _Tabulator:
             for places, part in by_sensor(roles, raw, labels, reading):
                 names, values = self._values.read(part, list(part.columns))
                 for name, column in zip(names, values.T, strict=True):
-                    self._pivot.add([name], times[places], column, 0)
+                    self._pivot.add([name], times[places], column)
             tables: Iterable[Table] = self._pivot.finished(times)
         else:
             tables = [self._wide(raw, times)]

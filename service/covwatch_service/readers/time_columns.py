@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise, takewhile
 from typing import Any
 
@@ -14,7 +13,7 @@ from covwatch_service.readers.numbers import MISSING, is_number
 from covwatch_service.readers.order import falls
 from covwatch_service.readers.raw_table import Cells, RawTable
 from covwatch_service.readers.reading import Reading
-from covwatch_service.readers.schema import Roles
+from covwatch_service.readers.schema import DigitFormat, Roles, TimeUnit
 from covwatch_service.readers.times import as_float, is_compact_date, is_date, is_time_of_day
 
 Columns = dict[str, Cells]
@@ -64,12 +63,13 @@ def stamps_of(roles: Roles, raw: RawTable, pattern: str | None = None) -> Cells:
     return columns[0] if columns else ()
 
 
-def with_time(roles: Roles, time: Sequence[str], columns: Columns) -> Roles:
-    if len(time) == 1 and _is_spreadsheet_date(time[0], columns[time[0]]):
-        roles = replace(roles, time_unit="excel")
-    elif len(time) == 1 and _are_months(columns[time[0]]):
-        roles = replace(roles, time_format="%Y%m")
-    return replace(roles, time=tuple(time))
+def spelling_of(time: Sequence[str], columns: Columns) -> tuple[TimeUnit, DigitFormat]:
+    """The unit or the pattern of a column of numbers that do not count from 1970."""
+    if len(time) != 1:
+        return None, None
+    if _is_spreadsheet_date(time[0], columns[time[0]]):
+        return "excel", None
+    return None, "%Y%m" if _are_months(columns[time[0]]) else None
 
 
 def find_time(raw: RawTable, columns: Columns, reading: Reading) -> list[str]:

@@ -15,14 +15,16 @@ from covwatch import DataError
 from covwatch.results import Array
 from covwatch_service.options.reading import ReadOptions
 from covwatch_service.readers.raw_table import Cells
-from covwatch_service.readers.schema import Roles, Schema
+from covwatch_service.readers.schema import NO_ROLES, NO_SCHEMA, Roles, Schema
 from covwatch_service.readers.zones import LocalClock, named_zone
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _WALL_EPOCH = datetime(1970, 1, 1)
-_EARLIEST, _LATEST = -62_135_000_000, 253_402_000_000  # the years 1 and 9999
+_EARLIEST, _LATEST = -62_135e6, 253_402e6  # the years 1 and 9999
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+# With no unit, a number's size tells whether it counts seconds, ms, µs or ns.
+_SIZES, _PER_SECOND_BY_SIZE = np.array([1e11, 1e14, 1e17]), np.array(list(_PER_SECOND.values()))
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
 _CLOCK = (
@@ -79,7 +81,7 @@ def is_date(cell: object, pattern: str | None = None) -> bool:
         with suppress(ValueError):
             return bool(datetime.strptime(str(cell).strip(), pattern))
         return False
-    return isinstance(cell, str) and bool(_parts(cell) or _COMPACT_ISO.fullmatch(cell))
+    return isinstance(cell, str) and bool(_spelling(cell) or _COMPACT_ISO.fullmatch(cell))
 
 
 def is_time_of_day(cell: object) -> bool:
@@ -108,9 +110,8 @@ class TimeReader:
     """Reads one column of timestamps, and learns from it whether days or months come first."""
 
     def __init__(
-        self, options: ReadOptions, roles: Roles | None = None, schema: Schema | None = None
+        self, options: ReadOptions, roles: Roles = NO_ROLES, schema: Schema = NO_SCHEMA
     ) -> None:
-        roles, schema = roles or Roles(), schema or Schema()
         self.order: str | None = options.date_order or schema.date_order
         self._unit = options.time_unit or roles.time_unit
         self._pattern = options.time_format or roles.time_format
@@ -121,7 +122,7 @@ class TimeReader:
         """Learn the order of dates. While it is in doubt, return a cell that reads two ways."""
         if self.order or self._pattern or not len(cells) or not isinstance(cells[0], str):
             return None
-        if "first" not in (_parts(cells[0]) or ()):
+        if _ISO.match(cells[0]) or "first" not in (_parts(cells[0]) or ()):
             return None
         for cell in cells:
             if (parts := _parts(str(cell))) and "first" in parts:
@@ -138,12 +139,12 @@ class TimeReader:
     ) -> Array:
         """`rows` are the rows' numbers, for an error. `sensors` are theirs in a long table."""
         seconds, local = self._quickly(cells) or self._slowly(cells, rows)
-        if (absurd := ~((seconds > _EARLIEST) & (seconds < _LATEST))).any():
-            raise _refusal(cells, int(absurd.argmax()), rows)
+        if np.count_nonzero(plausible := (seconds > _EARLIEST) & (seconds < _LATEST)) < len(cells):
+            raise _refusal(cells, int(plausible.argmin()), rows)
         return self.clock.place(seconds, local, sensors)
 
-    def _quickly(self, cells: Cells) -> tuple[Array, Array] | None:
-        """The seconds, and which are on the local clock, if all are ISO 8601 or all are epochs."""
+    def _quickly(self, cells: Cells) -> tuple[Array, bool] | None:
+        """The seconds, and whether they are local, if all are ISO 8601 or all are epochs."""
         if not len(cells) or self._pattern or self._unit == "excel":
             return None
         first: Any = cells[0]
@@ -152,15 +153,15 @@ class TimeReader:
                 moments = list(map(datetime.fromisoformat, cells))
                 epoch = _EPOCH if moments[0].tzinfo else _WALL_EPOCH
                 seconds = np.array([(moment - epoch).total_seconds() for moment in moments])
-                return seconds, np.full(len(cells), epoch is _WALL_EPOCH)
+                return seconds, epoch is _WALL_EPOCH
             if not is_compact_date(first) and {bool, list}.isdisjoint(map(type, cells)):
-                return self._since_1970(np.array(cells, float)), np.zeros(len(cells), bool)
+                return self._since_1970(np.array(cells, float)), False
         return None
 
     def _since_1970(self, numbers: Array) -> Array:
         if self._unit in _PER_SECOND:
             return numbers / _PER_SECOND[self._unit]
-        return numbers / 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], np.abs(numbers), "right")
+        return numbers / _PER_SECOND_BY_SIZE[_SIZES.searchsorted(np.abs(numbers), "right")]
 
     def _slowly(self, cells: Cells, rows: Sequence[int]) -> tuple[Array, Array]:
         seconds, local = np.empty(len(cells)), np.empty(len(cells), bool)
@@ -229,9 +230,16 @@ def _folded(cell: str) -> str:
     return " ".join(cell[:80].lower().split())
 
 
-def _parts(cell: str) -> dict[str, str] | None:
+def _spelling(cell: str) -> re.Match[str] | None:
     text = _folded(cell)
-    found = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
+    for spelling in _SPELLINGS:
+        if found := spelling.fullmatch(text):
+            return found
+    return None
+
+
+def _parts(cell: str) -> dict[str, str] | None:
+    found = _spelling(cell)
     return found and {name: part for name, part in found.groupdict().items() if part}
 
 

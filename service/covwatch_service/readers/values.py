@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class ValueReader:
             values = np.array([self._numbers(raw, name) for name in kept])
             self._settle_units(raw, kept)
         values = blank_sentinels(values.reshape(len(kept), len(raw)), self._reading)
-        if (infinite := np.isinf(values.T)).any():
+        if np.count_nonzero(infinite := np.isinf(values.T)):
             at, column = divmod(int(infinite.argmax()), len(kept))
             remedy = "Correct it, or declare it with `missing`."
             raise raw.refuse(kept[column], at, "is infinite", remedy)
@@ -96,7 +97,8 @@ class ValueReader:
         """JSON's own numbers need no judgement, and are in the channel's unit."""
         if raw.delimiter or self.text:
             return False
-        if not all(_NUMERIC.issuperset(map(type, raw.columns[name])) for name in names):
+        cells = chain.from_iterable(map(raw.columns.__getitem__, names))
+        if not _NUMERIC.issuperset(map(type, cells)):
             return False
         for name in names if len(raw) > 1 else ():
             self._column(name).numeric |= raw.columns[name][0] is not None
@@ -232,7 +234,7 @@ class ValueReader:
 
 def blank_sentinels(values: Array, reading: Reading) -> Array:
     """NaN in place of the numbers that `missing` names, also after a round trip by float32."""
-    for number in reading.sentinels:
+    for number in reading.sentinels if reading.options.missing else ():
         with np.errstate(over="ignore"):
             single = float(np.float32(number))
         spellings = [number, single] if math.isfinite(single) and abs(number) % 1 else [number]

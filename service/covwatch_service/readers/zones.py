@@ -44,9 +44,9 @@ class LocalClock:
         self._direction = 0
         self._seen: dict[str, float] = {"": self._previous}
 
-    def place(self, seconds: Array, local: Array, sensors: Sequence[str] | None) -> Array:
+    def place(self, seconds: Array, local: Array | bool, sensors: Sequence[str] | None) -> Array:
         """Seconds since 1970, from seconds that are on the local clock where `local` is true."""
-        self.zoned = not local.any()
+        self.zoned = not np.count_nonzero(local)
         if self._zone is None or self.zoned:
             return seconds
         quarters, which = np.unique(seconds // _QUARTER, return_inverse=True)
