@@ -53,7 +53,7 @@ def format_duration(seconds: float) -> str:
     return "".join(parts) or "0s"
 
 
-def _above_zero(text: str) -> str:
+def above_zero(text: str) -> str:
     if not parse_duration(text):
         raise ValueError("give a duration above 0")
     return text
@@ -64,5 +64,5 @@ def _spelled_right(text: str) -> str:
     return text
 
 
-Duration = Annotated[str, AfterValidator(_above_zero)]
+Duration = Annotated[str, AfterValidator(above_zero)]
 DurationOrZero = Annotated[str, AfterValidator(_spelled_right)]

@@ -15,8 +15,8 @@ from pydantic import (
 from covwatch_service.options.durations import (
     Duration,
     DurationOrZero,
+    above_zero,
     is_duration,
-    parse_duration,
 )
 from covwatch_service.options.reading import Texts
 
@@ -32,9 +32,7 @@ def _not_boolean(value: object) -> object:
 
 def _rows_or_duration(value: object) -> object:
     if isinstance(value, str) and is_duration(value):
-        if not parse_duration(value):
-            raise ValueError("give a duration above 0")
-        return value
+        return above_zero(value)
     try:
         if isinstance(value, str | int | float) and float(value).is_integer():
             return int(float(value)) if isinstance(value, str) else int(value)

@@ -18,6 +18,13 @@ _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space"
 _NOT_CHARSETS = ("idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "utf-7")
 
 
+def known_zone(given: str | None) -> str | None:
+    try:
+        return given if given is None else ZoneInfo(given).key
+    except (LookupError, ValueError, OSError):
+        raise ValueError("this is not a known time zone; try Europe/Berlin or UTC") from None
+
+
 class ReadOptions(BaseModel):
     """Query parameters over HTTP, and flags on the command line. All are optional."""
 
@@ -116,13 +123,7 @@ class ReadOptions(BaseModel):
             raise ValueError("this is not a known encoding; try utf-8, cp1252 or gbk")
         return given and charset(given)
 
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, given: str | None) -> str | None:
-        try:
-            return given if given is None else ZoneInfo(given).key
-        except (LookupError, ValueError, OSError):
-            raise ValueError("this is not a known time zone; try Europe/Berlin or UTC") from None
+    _known_zone = field_validator("timezone")(known_zone)
 
 
 _DEFAULTS = [(name, field.default) for name, field in ReadOptions.model_fields.items()]

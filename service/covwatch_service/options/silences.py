@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from covwatch_service.options.durations import Duration
-from covwatch_service.options.reading import ReadOptions
+from covwatch_service.options.reading import known_zone
 
 
 class SilenceRequest(BaseModel):
@@ -26,13 +26,7 @@ class SilenceRequest(BaseModel):
         description="The zone of the weekly repeat, and of times that give none. Default: UTC.",
     )
 
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, given: str | None) -> str | None:
-        try:
-            return ReadOptions(timezone=given).timezone
-        except ValueError:
-            raise ValueError("this is not a known time zone; try Europe/Berlin or UTC") from None
+    _known_zone = field_validator("timezone")(known_zone)
 
     @field_validator("start", "end")
     @classmethod

@@ -219,9 +219,10 @@ def _tables(blocks: Iterable[bytes], content_type: str | None, reading: Reading)
 
 def _converted(blocks: Iterable[bytes], kind: str, reading: Reading) -> Iterator[Table]:
     """The converter's own way of writing is known, so no option and no guess applies to it."""
-    fixed: dict[str, Any] = {"delimiter": "\t", "decimal": None}
+    fixed: dict[str, Any] = {"delimiter": "\t"}
     if kind == "parquet":
         fixed |= {"header": True, "skip_lines": 0}
+    reading.converted = True
     reading.own = reading.own.model_copy(update=fixed)
     reading.options = reading.options.model_copy(update=fixed)
     texts = decoded(packed.as_tsv(blocks, kind, reading), "utf-8", None, reading.notes)

@@ -8,6 +8,7 @@ from typing import Any
 from covwatch import DataError
 from covwatch.results import Array
 from covwatch_service.readers.json_arrays import check_widths, pack_rows, read_rows
+from covwatch_service.readers.long_check import KEY_NAME
 from covwatch_service.readers.names import listing, tidy
 from covwatch_service.readers.numbers import MISSING
 from covwatch_service.readers.raw_table import Cells, RawTable, numbered
@@ -21,18 +22,22 @@ from covwatch_service.readers.series import (
 )
 from covwatch_service.readers.table import Table, join
 from covwatch_service.readers.tabulate import tabulate
-from covwatch_service.readers.times import is_date
+from covwatch_service.readers.times import as_float, is_date
 from covwatch_service.readers.values import blank_sentinels
 
 _ENVELOPE = ("observations", "timestamps", "channels", "reading", "text", "gathered")
 # Where other programs put the names of the columns, beside a list of rows.
 _NAMES_KEYS = ("columns", "labels", "header", "headers", "fields", "names", "column_names")
+_ROWS_KEYS: tuple[str, ...] = ("data", "values", "rows")
+# Where InfluxDB and Graphite say which series a list of rows is.
+_SERIES_KEYS = ("tags", "target")
 _DEEPEST, _MOST_KEYS = 8, 50_000
 
 
 class JsonReader:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
+        self._labels: dict[str, Any] = {}
 
     def items(self, batches: Iterable[list[Any]]) -> Iterator[Table]:
         """Batches of rows, of Telegraf's metrics, or of whole documents. The first item tells."""
@@ -139,7 +144,9 @@ class JsonReader:
         if is_query_result(value):
             return read_query_result(value, self._reading)
         holders = [key for key in value if _holds_rows(value[key])]
-        rows_key = next((key for key in ("data", "values", "rows") if key in holders), None)
+        if holders and self._reading.options.name_column != "none":
+            self._check_one_series(value)
+        rows_key = next((key for key in _ROWS_KEYS if key in holders), None)
         names = rows_key and next((k for k in _NAMES_KEYS if _is_header(value.get(k))), None)
         if names and rows_key and isinstance(value[rows_key][0], list):
             return self._split(value[names], value[rows_key], value.get("index"))
@@ -165,6 +172,16 @@ class JsonReader:
             raise DataError(cause, "Give each the same number, with null for a gap.")
         rows = [list(row) for row in zip(*value.values(), strict=True)]
         return self._tabulate(_raw_arrays([rows], list(value)))
+
+    def _check_one_series(self, document: dict[str, Any]) -> None:
+        """The rows of several sensors must not be read one after another, as those of one."""
+        for key, label in document.items():
+            names_it = not isinstance(label, list) and (key in _SERIES_KEYS or KEY_NAME.search(key))
+            if names_it and self._labels.setdefault(key, label) != label:
+                raise DataError(
+                    f"the lists of rows are of several series, told apart by {key!r:.80}",
+                    "Send them as one table, or set `name_column` to none to read on.",
+                )
 
     def _split(self, names: list[Any], rows: list[Any], index: object) -> Iterator[Table]:
         """Names beside rows, as pandas, Netdata and InfluxDB write them."""
@@ -253,7 +270,7 @@ def _is_indexed(value: dict[str, Any]) -> bool:
 
 
 def _are_times(labels: list[Any]) -> bool:
-    return bool(labels) and (is_date(labels[0]) or str(labels[0])[11:].isdigit())
+    return bool(labels) and (is_date(labels[0]) or as_float(labels[0]) >= 1e8)
 
 
 def _raw_arrays(

@@ -17,7 +17,7 @@ from covwatch_service.readers.schema import Roles
 from covwatch_service.readers.times import as_float, is_date, is_time_of_day
 
 Codes = NDArray[np.intp]
-_KEY_NAME = re.compile(
+KEY_NAME = re.compile(
     r"(?:tag|sensor|name|metric|host|device|id|key|channel|point|variable|field|instance|series"
     r"|symbol|ticker|station|parameter|measurement|node|topic|entity|signal|cpu|core|unit"
     r"|room|location|site|zone|probe|machine|asset|source|addr|address|\bch)$",
@@ -33,7 +33,7 @@ _MOST_CANDIDATES = 12
 def sole_sensor(raw: RawTable, text: Sequence[str]) -> tuple[str, str] | None:
     """The key and the label, if these rows look like one sensor's part of a long table."""
     if any(loose(name) in VALUE_NAMES for name in raw.columns):
-        for name in sorted(filter(_KEY_NAME.search, text), key=lambda n: "host" in n.lower()):
+        for name in sorted(filter(KEY_NAME.search, text), key=lambda n: "host" in n.lower()):
             if len(labels := set(labels_of([name], raw))) == 1:
                 return name, labels.pop()
     return None
@@ -103,7 +103,7 @@ class LongTableCheck:
                 words += [] if _WEEKDAY.fullmatch(first) or not first.strip() else [name]
             elif as_float(first).is_integer() and loose(name) not in VALUE_NAMES:
                 numbers.append(name)
-        numbers.sort(key=lambda name: not _KEY_NAME.search(name))
+        numbers.sort(key=lambda name: not KEY_NAME.search(name))
         self._words = set(words)
         # With no second column beside it, a column cannot be the key to anything.
         alone = len(raw.columns) - len(aside) < (1 if roles.keys else 2)
@@ -120,7 +120,7 @@ class LongTableCheck:
         others = len(raw.columns) - len({*roles.time, *roles.unused, *roles.keys, *self._words})
         found = []
         for name, column in codes.items():
-            word, called = name in self._words, bool(_KEY_NAME.search(name))
+            word, called = name in self._words, bool(KEY_NAME.search(name))
             likely = called or others <= (1 if word else 2)
             # Sensors that report only when they change come in no order at all.
             mixed = len(column) >= 20 and (np.diff(column) != 0).mean() > 0.25

@@ -28,6 +28,7 @@ class Reading:
         roles: That schema's roles; empty if it has none.
         plain: Columns that have held only plain numbers, and may be parsed as such.
         backwards: Whether something other than a timestamp shows that the newest row is first.
+        converted: Whether the text was made of a workbook or a Parquet file.
         unended: Whether the text has ended with no line end, so that it may have been cut.
     """
 
@@ -40,7 +41,7 @@ class Reading:
         if given := own.given():
             self.options = self.options.model_copy(update=given)
         self.plain: set[str] = set()
-        self.backwards = self.unended = self._zoned = False
+        self.backwards = self.converted = self.unended = self._zoned = False
         self._spent, self._channels = 0, frozenset(self.schema.channels)
 
     def spend(self, cells: int) -> None:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from covwatch import DataError
+from covwatch_service.readers.csv_records import kind_of
 from covwatch_service.readers.names import listing, loose, nameless, require
 from covwatch_service.readers.numbers import is_number
 from covwatch_service.readers.order import falls
@@ -80,12 +81,18 @@ def find_roles(raw: RawTable, reading: Reading) -> Roles:
     return Roles(tuple(names), raw.named, tuple(time), *spelling, unused=unused)
 
 
-def follows_first_table(raw: RawTable, reading: Reading) -> bool:
-    """Whether rows without names have the columns of the first table, its time included."""
+def follows_first_table(raw: RawTable, reading: Reading, fits_channels: bool) -> bool:
+    """Whether rows without names have the columns of the first table, its time included.
+
+    Rows that are also as wide as the channels must show it, by a date or a sensor's name.
+    """
     roles, options = reading.roles, reading.options
     if len(raw.columns) != len(roles.columns):
         return False
     renamed = replace(raw, columns=dict(zip(roles.columns, raw.columns.values(), strict=True)))
+    signs = dict.fromkeys(roles.time, "time") | dict.fromkeys(roles.keys, "text")
+    if fits_channels and all(kind_of(str(renamed.cells(n)[0])) != signs[n] for n in signs):
+        return False
     if not roles.time or roles.time_unit or roles.time_format or options.time_unit:
         return True
     stamp = stamps_of(roles, renamed)[0]

@@ -9,7 +9,7 @@ from covwatch import DataError
 from covwatch_service.options.reading import ReadOptions, is_delimiter
 
 TimeUnit = Literal["excel"] | None
-DigitFormat = Literal["%Y%m"] | None
+DigitFormat = Literal["%Y%m", "%Y%m%d%H"] | None
 _VERSION = 1
 # Every field counts as set, as after `from_dict`, so that equal options compare as equal.
 _NO_OPTIONS = ReadOptions.model_validate(ReadOptions().model_dump())

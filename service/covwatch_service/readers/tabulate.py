@@ -39,10 +39,9 @@ class _Tabulator:
     def __init__(self, first: RawTable, reading: Reading) -> None:
         self._reading, schema = reading, reading.schema
         nameless = not first.named and not picks_columns(reading.own)
-        self._positional = nameless and len(first.columns) in (
-            schema.widths or [len(schema.channels)]
-        )
-        self._like_first = nameless and not self._positional and follows_first_table(first, reading)
+        fits = nameless and len(first.columns) in (schema.widths or [len(schema.channels)])
+        self._like_first = nameless and follows_first_table(first, reading, fits)
+        self._positional = fits and not self._like_first
         first = self._named(first)
         self._roles = roles = NO_ROLES if self._positional else self._find_roles(first)
         names = schema.channels if len(schema.channels) == len(first.columns) else first.columns
@@ -155,7 +154,12 @@ class _Tabulator:
             raise DataError(cause, _SET_ORDER)
         for order in ("dmy", "mdy"):
             reader = TimeReader(options.model_copy(update={"date_order": order}))
-            times = reader.read(stamps_of(self._roles, raw), raw.rows)
+            try:
+                times = reader.read(stamps_of(self._roles, raw), raw.rows)
+            except DataError:
+                if order == "dmy":
+                    raise
+                raise DataError(cause, _SET_ORDER) from None  # The year may be first.
             if times[-1] < times[0]:
                 raise DataError(f"{cause}, and the order of the rows depends on it", _SET_ORDER)
             if self._check and order == "dmy":

@@ -69,7 +69,7 @@ def spelling_of(time: Sequence[str], columns: Columns) -> tuple[TimeUnit, DigitF
         return None, None
     if _is_spreadsheet_date(time[0], columns[time[0]]):
         return "excel", None
-    return None, "%Y%m" if _are_months(columns[time[0]]) else None
+    return None, _digit_format(columns[time[0]])
 
 
 def find_time(raw: RawTable, columns: Columns, reading: Reading) -> list[str]:
@@ -93,7 +93,7 @@ def find_time(raw: RawTable, columns: Columns, reading: Reading) -> list[str]:
             options.time_unit
             or is_absolute(firsts[name])
             or _is_spreadsheet_date(name, columns[name])
-            or _are_months(columns[name])
+            or _digit_format(columns[name])
         )
     ]
     if not reading.schema.is_running:
@@ -190,25 +190,31 @@ def runs_like_a_clock(name: str, cells: Cells, raw: RawTable) -> bool:
     hinted = _TIMELY_NAME.search(name) or name == nameless(1)
     if len(cells) < 3 or not (hinted or leads) or _DURATION_NAME.search(name):
         return False
-    if not (is_absolute(cells[0]) or _are_months(cells)):
+    if not (is_absolute(cells[0]) or _digit_format(cells)):
         return False
     numbers = as_floats(cells)
     steps = np.diff(numbers)
     if not steps.any() or not (falls(numbers) or falls(numbers[::-1]) or (steps >= 0).all()):
         return False
-    if all(map(is_compact_date, cells)) or _are_months(cells):
+    if all(map(is_compact_date, cells)) or _digit_format(cells):
         return True
     seconds = numbers / 1000 ** (np.log10(numbers[0] / 1e8) // 3)
     even = len(steps) >= 20 and (steps == steps[0]).mean() > 0.9
     return bool((hinted or even) and seconds.min() > 9e8 and seconds.max() < 2.2e9)
 
 
-def _are_months(cells: Cells) -> bool:
-    """202401, 202402 and so on, through at least one turn of the year."""
-    if len(cells) < 13 or not 180_000 < as_float(cells[0]) < 210_000:
-        return False
-    years, months = np.divmod(as_floats(cells), 100)
-    return bool(months.max() == 12 and (abs(np.diff(12 * years + months)) == 1).all())
+def _digit_format(cells: Cells) -> DigitFormat:
+    """202401 month by month through a turn of the year, or 2024013109 through a midnight."""
+    if len(cells) >= 13 and 180_000 < as_float(cells[0]) < 210_000:
+        years, months = np.divmod(as_floats(cells), 100)
+        if months.max() == 12 and (abs(np.diff(12 * years + months)) == 1).all():
+            return "%Y%m"
+    # As seconds since 1970 these are 2030 or later, and would not all end in an hour of the day.
+    if len(cells) >= 25 and 19e8 < as_float(cells[0]) < 21e8:
+        hours = [str(cell).strip().removesuffix(".0") for cell in cells[:SAMPLE]]
+        if all(is_compact_date(f"{hour}00") for hour in hours) and len({h[:8] for h in hours}) > 1:
+            return "%Y%m%d%H"
+    return None
 
 
 def _is_spreadsheet_date(name: str, cells: Cells) -> bool:

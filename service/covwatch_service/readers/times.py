@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -57,6 +58,7 @@ _SPELLINGS.append(
 _TIME_OF_DAY = re.compile(_CLOCK, re.ASCII)
 _PLAIN_CLOCK = re.compile(r"(?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:\.\d+)?)?", re.ASCII)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d:)|\d{8}T\d{4}")
+_SHORT_DATE = re.compile(r"(\d\d)[/.](\d\d?)[/.](\d\d?)(?!\d)")
 _COMPACT_ISO = re.compile(r"\d{8}T\d{4}[\d.]*(?:Z|[-+]\d+)?")
 _COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){1,2})?")
 
@@ -124,6 +126,8 @@ class TimeReader:
             return None
         if _ISO.match(cells[0]) or "first" not in (_parts(cells[0]) or ()):
             return None
+        if _ends_with_days(cells):
+            return str(cells[0]).strip()
         for cell in cells:
             if (parts := _parts(str(cell))) and "first" in parts:
                 first, middle = int(parts["first"]), int(parts["middle"])
@@ -161,7 +165,8 @@ class TimeReader:
     def _since_1970(self, numbers: Array) -> Array:
         if self._unit in _PER_SECOND:
             return numbers / _PER_SECOND[self._unit]
-        return numbers / _PER_SECOND_BY_SIZE[_SIZES.searchsorted(np.abs(numbers), "right")]
+        per_second: Array = _PER_SECOND_BY_SIZE[_SIZES.searchsorted(np.abs(numbers), "right")]
+        return numbers / per_second
 
     def _slowly(self, cells: Cells, rows: Sequence[int]) -> tuple[Array, Array]:
         seconds, local = np.empty(len(cells)), np.empty(len(cells), bool)
@@ -181,15 +186,16 @@ class TimeReader:
     def _moment(self, cell: object) -> datetime:
         text = _text(cell)
         if self._pattern:
+            # Whatever the pattern, a later sender may write ISO 8601 or a time since 1970.
+            since_1970 = as_float(cell) > 1e8 and not text.startswith(("19", "20"))
             try:
-                if re.search("%[YyGcx]", self._pattern):
-                    return datetime.strptime(text, self._pattern)
-                return datetime.strptime(f"2000 {text}", f"%Y {self._pattern}")
+                if not re.search("%[YyGcx]", self._pattern):
+                    return datetime.strptime(f"2000 {text}", f"%Y {self._pattern}")
+                moment = datetime.strptime(text, self._pattern)
+                if moment.year >= 1900 or not since_1970:
+                    return moment
             except ValueError:
-                # Whatever the pattern, a later sender may write ISO 8601 or a time since 1970.
-                if not (
-                    _ISO.match(text) or (as_float(cell) > 1e8 and not text.startswith(("19", "20")))
-                ):
+                if not (since_1970 or _ISO.match(text)):
                     raise
         if _ISO.match(text):
             with suppress(ValueError):
@@ -205,6 +211,14 @@ class TimeReader:
             digits = text.ljust(14, "0")
             return datetime.fromisoformat(f"{digits[:8]}T{digits[8:]}")
         return _EPOCH + timedelta(seconds=float(self._since_1970(np.array(number))))
+
+
+def _ends_with_days(cells: Cells) -> bool:
+    """Whether the last field of dates such as 24/01/31 changes most often, as no year does."""
+    dates = dict.fromkeys(str(cell).strip()[:9] for cell in cells)
+    fields = [found.groups() for date in dates if (found := _SHORT_DATE.match(date))]
+    changes: list[int] = [sum(a[at] != b[at] for a, b in pairwise(fields)) for at in range(3)]
+    return changes[2] > max(changes[:2])
 
 
 def _refusal(cells: Cells, at: int, rows: Sequence[int]) -> DataError:

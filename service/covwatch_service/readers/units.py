@@ -1,5 +1,6 @@
 """Converting between the scales of one unit, as dashboards write them: ms and s, KiB and MiB."""
 
+import re
 from functools import lru_cache
 
 _SECONDS = {
@@ -14,6 +15,8 @@ _COUNTS = {
 # Alone, these letters are units of their own: metres, bytes, teslas, hours.
 _PREFIXES = _COUNTS | {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2}
 _PREFIXES |= {"h": 1e2, "B": 1e9, "T": 1e12, "P": 1e15}
+# The m of these stands for miles, or for a carelessly written mega.
+_NOT_MILLI = re.compile(r"m(?:ph|[bB](?:ps|its?|ytes?)?(?:/s)?)")
 
 
 @lru_cache(maxsize=1024)
@@ -25,6 +28,8 @@ def ratio(unit: str, target: str) -> float | None:
     """
     if unit == target:
         return 1.0
+    if _NOT_MILLI.fullmatch(unit) or _NOT_MILLI.fullmatch(target):
+        return None
     if (first := _seconds(unit)) and (second := _seconds(target)):
         return first / second
     for cut in range(len(unit), -1, -1):

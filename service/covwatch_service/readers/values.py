@@ -90,7 +90,8 @@ class ValueReader:
             channel, units = self._channel(name), self._reading.schema.units
             unit = units.get(channel or name, units.get(name))
             numeric = bool(channel) or unit is not None
-            self._columns[name] = _Column(self._given_mark, unit, numeric)
+            mark = None if self._reading.converted else self._given_mark
+            self._columns[name] = _Column(mark, unit, numeric)
         return self._columns[name]
 
     def _all_json_numbers(self, raw: RawTable, names: Sequence[str]) -> bool:
@@ -136,7 +137,9 @@ class ValueReader:
         usual = next(iter(marks)) if len(marks) == 1 else None
         self._reading.settle(decimal=usual)
         for name, cell in doubts.items():
-            self._columns[name].mark = usual or self._customary_mark(raw, name, cell)
+            # A workbook's own numbers have points, whatever those that it holds as text have.
+            known = "." if self._reading.converted and "." in cell else self._given_mark or usual
+            self._columns[name].mark = known or self._customary_mark(raw, name, cell)
 
     def _customary_mark(self, raw: RawTable, name: str, cell: str) -> str:
         """1.234 has a decimal point, unless it stands among whole numbers between semicolons."""

@@ -151,7 +151,15 @@ def test_scaled_units_become_the_first_cells(read, cells, values):
 
 
 @pytest.mark.parametrize(
-    "cells", [("20 °C", "70 °F"), ("5", "5 ms"), ("1 m²", "1 km²"), ("8 Mb", "1 MB")]
+    "cells",
+    [
+        ("20 °C", "70 °F"),
+        ("5", "5 ms"),
+        ("1 m²", "1 km²"),
+        ("8 Mb", "1 MB"),
+        ("60 mph", "100 kph"),
+        ("900 kb", "1.2 mb"),
+    ],
 )
 def test_units_that_cannot_be_converted_are_refused(read, cells):
     with pytest.raises(DataError, match="cannot be converted"):

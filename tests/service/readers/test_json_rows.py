@@ -59,6 +59,7 @@ def test_named_values_are_matched_by_name(read, trickle, body):
         [row | {"@timestamp": 1000 * time} for row, time in zip(OBJECTS, TIMES, strict=True)],
         [["2023-11-14 22:13:20", 1, 2.5], ["2023-11-14 22:13:30", 3, 4]],
         {"columns": ["a", "b"], "index": [1000 * time for time in TIMES], "data": ROWS},
+        {"columns": ["a", "b"], "index": TIMES, "data": ROWS},
     ],
 )
 def test_timestamps_come_beside_the_rows_or_in_them(read, body):
@@ -175,6 +176,20 @@ def test_any_json_is_read_or_refused_and_never_crashes(value):
 
 
 def test_one_huge_value_is_refused_before_it_is_built(read):
-    body = '{"a": [' + "[]," * 1_500_000 + "[]]}"
+    body = '{"a": [' + "[],".ljust(16) * 300_000 + "[]]}"
     with pytest.raises(LimitError, match="held at once"):
         read(body, format="ndjson", limits=ReadLimits(max_bytes=len(body)))
+
+
+@pytest.mark.parametrize(
+    ("key", "labels"), [("tags", [{"host": "a"}, {"host": "b"}]), ("name", "ab"), ("sensor", "ab")]
+)
+def test_several_series_are_not_read_as_one(read, key, labels):
+    def answer(*labels):
+        rows = {"columns": ["a", "b"], "values": ROWS}
+        return {"results": [{"series": [{key: label, **rows} for label in labels]}]}
+
+    with pytest.raises(DataError, match=f"several series, told apart by '{key}'"):
+        read(answer(*labels))
+    assert read(answer(*labels), name_column="none").values.tolist() == ROWS * 2
+    assert read(answer(labels[0], labels[0])).values.tolist() == ROWS * 2

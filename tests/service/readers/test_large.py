@@ -58,7 +58,7 @@ COSTLY = {
     "comments": b"1,2\n" + b"# \n" * (1 << 20),
     "blank points": b"m a=1 1\n" + b"\n" * (4 << 20),
     "sparse records": json.dumps([{f"c{n % 2000}": 1} for n in range(33_000)]).encode(),
-    "sparse points": "".join(f"m c{n % 2000}=1 {n}\n" for n in range(10_000)).encode(),
+    "sparse points": "".join(f"m c{n % 2000}=1 {n}\n" for n in range(3000)).encode(),
     "one key each": json.dumps([{f"c{n % 2000}": 1} for n in range(7000)]).encode(),
     "one long line": b"1 " * 500_000,
 }

@@ -108,3 +108,14 @@ def test_a_damaged_file_is_refused(read):
     for body in (workbook(Data=DATA)[:-30], parquet(pl.DataFrame({"a": [1]}))[:-9]):
         with pytest.raises(DataError, match="cannot be read: it is damaged"):
             read(body)
+
+
+@pytest.mark.parametrize("options", [{}, {"decimal": "comma"}])
+def test_numbers_keep_their_point_beside_text_with_decimal_commas(read, options):
+    body = parquet(pl.DataFrame({"a": [1.234, 2.345], "b": ["1,5", "2,5"]}))
+    assert read(body, **options).values.tolist() == [[1.234, 1.5], [2.345, 2.5]]
+
+
+def test_decimal_settles_numbers_that_a_workbook_holds_as_text(read):
+    body = workbook(Data={"A1": "a", "A2": "1,234"})
+    assert read(body, decimal="comma").values.tolist() == [[1.234]]

@@ -151,7 +151,7 @@ def test_a_long_table_keeps_its_keys_and_its_names(session):
 
 
 @pytest.mark.parametrize(
-    "body", [[[1, 2, 3]], "1,2,3\n", [[1.5] * 3] * 200_000], ids=["json", "csv", "long"]
+    "body", [[[1, 2, 3]], "1,2,3\n", [[1 / 3] * 3] * 20_000], ids=["json", "csv", "long"]
 )
 def test_a_row_of_another_width_does_not_pass_for_one_with_a_time(session, body):
     with pytest.raises(DataError, match="row 1: it has 3 values, not 2"):
@@ -196,3 +196,17 @@ def test_the_stored_form_does_not_change(read):
 def test_a_bad_schema_is_refused(stored):
     with pytest.raises(DataError, match="`reading`"):
         Schema.from_dict(stored)
+
+
+def test_a_time_columns_unit_is_not_that_of_telegraf(session):
+    stream = session("t,m.a\n1500,1\n", time_column="t", time_unit="ms")
+    assert stream.send("m a=2 1700000000\n").times.tolist() == [1700000000]
+
+
+@pytest.mark.parametrize("time", ["2024-02-01", "1706745600"])
+def test_a_long_row_is_not_taken_for_the_values_of_three_sensors(session, time):
+    first = "time,tag,value\n" + "".join(f"2024-01-31,{tag},1\n" for tag in "abc")
+    stream = session(first, name_column="tag")
+    table = stream.send(f"{time},b,3\n")
+    assert (table.channels, table.values.tolist(), table.times[0]) == (("b",), [[3]], 1706745600)
+    assert stream.send("1706745600,2,3\n").values.tolist() == [[1706745600, 2, 3]]

@@ -69,3 +69,10 @@ def test_bad_series_are_refused_with_their_cause(read, body, message):
 
 def test_a_series_that_is_spelled_in_two_ways_is_pointed_out(read):
     assert "'CPU.idle', 'cpu.idle'" in read("cpu idle=1 1\nCPU idle=2 2\n").notes[0]
+
+
+def test_the_later_of_two_values_is_kept_unless_it_is_missing(read):
+    table = read("m a=5,b=6 2\nm a=1,b=2 1\nm a=3,b=nan 1\n")
+    assert (table.values.tolist(), table.times.tolist()) == ([[3, 2], [5, 6]], [1, 2])
+    assert table.notes == ("A channel had two values for one time. The later was kept.",)
+    assert read("m a=1 1\nm a=1 1\n").notes == ()

@@ -96,3 +96,28 @@ def test_a_long_file_listed_newest_first_is_reversed_whole(trickle):
 def test_calendar_columns_form_one_time(read):
     table = read("year,month,day,hour,pm\n2024,1,31,9,5\n2024,1,31,10,6\n")
     assert (table.channels, format_time(table.times[0])) == (("pm",), "2024-01-31T09:00:00Z")
+
+
+@pytest.mark.parametrize("name", ["date", "MESS_DATUM"])
+def test_dates_with_an_hour_are_not_seconds_since_1970(read, name):
+    hours = [f"202401{30 + n // 24}{n % 24:02}" for n in range(48)]
+    table = read(f"{name},a\n" + "".join(f"{hour},0.5\n" for hour in hours))
+    assert (table.channels, format_time(table.times[25])) == (("a",), "2024-01-31T01:00:00Z")
+    later = read("2024020109,1\n1711111111,2\n", schema=table.schema.expecting(("a",), (1,)))
+    assert later.times.tolist() == [1706778000, 1711111111]
+
+
+def test_seconds_that_begin_like_a_date_stay_seconds(times):
+    assert times(*range(2024013100, 2024013160))[1] == "2034-02-20T01:51:41Z"
+
+
+@pytest.mark.parametrize("mark", "/.-")
+def test_a_short_year_in_front_is_not_taken_for_the_day(times, mark):
+    cells = [f"24/01/{day} 10:00".replace("/", mark) for day in (29, 30, 31)]
+    with pytest.raises(DataError, match="`date_order`"):
+        times(*cells)
+    assert times(*cells, date_order="ymd")[0] == "2024-01-29T10:00:00Z"
+
+
+def test_a_short_year_at_the_end_may_turn(times):
+    assert times("31/12/23", "01/01/24") == ["2023-12-31T00:00:00Z", "2024-01-01T00:00:00Z"]
