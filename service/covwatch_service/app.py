@@ -13,12 +13,12 @@ from covwatch import warm_up
 from covwatch_service import problems, web
 from covwatch_service.api import (
     backtests,
-    fleet,
     gateway,
+    health,
+    listing,
     observations,
     openapi,
     operating,
-    operations,
     parameters,
     records,
     sessions,
@@ -36,7 +36,7 @@ from covwatch_service.sources.service import Sources
 from covwatch_service.sources.templates import Templates
 from covwatch_service.storage.connection import Connection
 from covwatch_service.storage.index import Index
-from covwatch_service.upkeep import upkeep
+from covwatch_service.upkeep import in_background, upkeep
 from covwatch_service.webhooks.service import Webhooks
 
 # A request takes the interpreter's lock several times. At the default of 5 ms, a busy compute
@@ -69,9 +69,9 @@ def create_app(settings: Settings) -> FastAPI:
         settings.sources_file, app.state.sources, app.state.templates, webhooks
     )
 
-    for routes in (observations, gateway, fleet, sessions, records, operating, backtests):
+    for routes in (observations, gateway, listing, sessions, records, operating, backtests):
         app.include_router(routes.router)
-    for routes in (webhook_routes, sources, templates, operations, metric_routes, web):
+    for routes in (webhook_routes, sources, templates, health, metric_routes, web):
         app.include_router(routes.router)
     problems.install(app)
     openapi.install(app)
@@ -91,9 +91,8 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     with threadpool_limits(limits=1, user_api="blas"), closing(state.sessions.compute):
         async with (
             state.connection,
-            upkeep(state.connection, state.sessions, state.metrics),
+            in_background(*upkeep(state.connection, state.sessions, state.metrics)),
             state.webhooks.running(),
-            state.sources.running(),
-            state.sources_file.followed(),
+            in_background(state.sources.run(), state.sources_file.follow()),
         ):
             yield

@@ -141,6 +141,17 @@ class TooNew(ServiceError):
         )
 
 
+class RecordTooNew(TooNew):
+    """The same, of a webhook, a source or a template."""
+
+    def __init__(self, subject: str) -> None:
+        ServiceError.__init__(
+            self,
+            f"A later release of covwatch stored {subject}, and nothing has changed. "
+            "Try again, so that a newer replica answers, or upgrade this one.",
+        )
+
+
 class Unavailable(ServiceError):
     """Redis failed. A write that was under way may or may not have been applied."""
 

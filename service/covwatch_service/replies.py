@@ -64,7 +64,7 @@ class Status(Open):
     id: str
     method: Literal["adaptive", "paper"]
     state: State
-    observations: int = Field(description="Rows scored since the history: the last row's step.")
+    observations: int = Field(description="Rows scored since the history: the last one's number.")
     rows_received: int = Field(description="Rows acknowledged, whether or not they were scored.")
     psi: float = Field(description="Ψ, the scaled sum of the increments.")
     statistic: float

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import random
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import asynccontextmanager
 
 from covwatch_service.errors import Unavailable
@@ -13,6 +13,8 @@ from covwatch_service.storage import health
 from covwatch_service.storage.connection import Connection
 
 logger = logging.getLogger(__name__)
+
+Job = Coroutine[None, None, None]
 
 _REPAIR_SECONDS = 900
 _LOSS_SECONDS = 3
@@ -24,9 +26,18 @@ _FAILURE_SECONDS = 60
 
 
 @asynccontextmanager
-async def upkeep(
-    connection: Connection, sessions: Sessions, metrics: ServiceMetrics
-) -> AsyncIterator[None]:
+async def in_background(*jobs: Job) -> AsyncIterator[None]:
+    """Run jobs for the length of the block."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        yield
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def upkeep(connection: Connection, sessions: Sessions, metrics: ServiceMetrics) -> list[Job]:
     async def show_cache() -> None:
         metrics.show_cache(sessions.cache)
 
@@ -40,13 +51,7 @@ async def upkeep(
     ]
     if connection.has_sentinel:
         jobs.append(_repeat(connection.follow_primary, _FOLLOW_SECONDS))
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        yield
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+    return jobs
 
 
 async def _repeat(job: Callable[[], Awaitable[None]], period: float | None) -> None:

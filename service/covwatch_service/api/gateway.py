@@ -20,7 +20,7 @@ from covwatch_service.api.common import (
     validate,
 )
 from covwatch_service.api.json_body import load_json
-from covwatch_service.api.requests import Batches, BatchQuery, ManyQuery
+from covwatch_service.api.requests import Batches, BatchQuery, ReadQuery
 from covwatch_service.errors import BadData, Invalid, OverLimit, ServiceError, Unavailable
 from covwatch_service.problems import problem_response
 from covwatch_service.readers import ReadOptions, table_from_json
@@ -37,7 +37,7 @@ _AT_ONCE = 24
     "/v1/observations",
     response_model=replies.IngestedMany,
     responses={207: {"model": replies.IngestedMany, "description": "Some batches were refused."}},
-    openapi_extra=openapi.takes_json(Batches, examples.MANY, ManyQuery),
+    openapi_extra=openapi.takes_json(Batches, examples.MANY, ReadQuery),
 )
 async def post_to_many(request: Request) -> Response:
     """Score a batch for each of many sessions. Each is applied or refused on its own.
@@ -46,7 +46,7 @@ async def post_to_many(request: Request) -> Response:
     """
     sessions, most = sessions_of(request), request.app.state.settings.max_sessions_per_request
     with sessions.admission:
-        body, options = await request.body(), validate(ManyQuery, query_of(request))
+        body, options = await request.body(), validate(ReadQuery, query_of(request))
         feed = _Feed(sessions, options, key_of(request), request.scope["query_string"])
         lane, memory = cost_of_reading(body)
         async with sessions.compute.reserve(memory):

@@ -44,22 +44,27 @@ _models: set[type[BaseModel]] = {Problem}
 def takes(model: type[BaseModel], examples: Json, csv: str, *queries: type[BaseModel]) -> Json:
     """The `openapi_extra` of a route that takes `model` as JSON, or a file of rows."""
     content = _as_json(model, examples) | _as_file(csv)
-    return _operation({"required": model is Batch, "content": content}, queries)
+    return takes_body({"required": model is Batch, "content": content}, *queries)
 
 
 def takes_json(model: type[BaseModel], examples: Json, *queries: type[BaseModel]) -> Json:
-    return _operation({"required": True, "content": _as_json(model, examples)}, queries)
+    return takes_body({"required": True, "content": _as_json(model, examples)}, *queries)
 
 
 def takes_file(csv: str, *queries: type[BaseModel]) -> Json:
     """For a route that changes nothing, and so takes no Idempotency-Key."""
-    operation = _operation({"required": True, "content": _as_file(csv)}, queries)
+    operation = takes_body({"required": True, "content": _as_file(csv)}, *queries)
     operation["parameters"].remove(_IDEMPOTENCY_KEY)
     return operation
 
 
 def takes_export(query: type[BaseModel]) -> Json:
-    return _operation({"required": True, "content": _BINARY}, (query,))
+    return takes_body({"required": True, "content": _BINARY}, query)
+
+
+def takes_body(body: Json, *queries: type[BaseModel]) -> Json:
+    parameters = [parameter for model in queries for parameter in _parameters(model)]
+    return {"requestBody": body, "parameters": [_IDEMPOTENCY_KEY, *parameters]}
 
 
 def install(app: FastAPI) -> None:
@@ -85,11 +90,6 @@ def _as_file(csv: str) -> Json:
         "application/x-ndjson": {"schema": {"type": "string"}},
         **_BINARY,
     }
-
-
-def _operation(body: Json, queries: tuple[type[BaseModel], ...]) -> Json:
-    parameters = [parameter for model in queries for parameter in _parameters(model)]
-    return {"requestBody": body, "parameters": [_IDEMPOTENCY_KEY, *parameters]}
 
 
 def _parameters(model: type[BaseModel]) -> Iterator[Json]:

@@ -95,13 +95,11 @@ class Batches(BaseModel):
     )
 
 
-class ManyQuery(ReadOptions):
+class ReadQuery(ReadOptions):
     model_config = ConfigDict(extra="forbid")
 
 
-class BatchQuery(ReadOptions):
-    model_config = ConfigDict(extra="forbid")
-
+class BatchQuery(ReadQuery):
     expected_row: int | None = Field(
         default=None,
         ge=1,

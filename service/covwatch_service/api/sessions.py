@@ -86,7 +86,7 @@ async def delete_session(session_id: SessionId, request: Request) -> Response:
     openapi_extra=openapi.takes(Reset, examples.RESETS, examples.CSV_HISTORY, Reset, ReadOptions),
 )
 async def reset_session(session_id: SessionId, request: Request) -> Response:
-    """Close any open alarm and re-arm, on a new history or on recent rows. Steps count on."""
+    """Close any open alarm and re-arm, on a new history or recent rows. Row numbers go on."""
     sessions = sessions_of(request)
     with sessions.admission:
         upload = await Upload.of(request)

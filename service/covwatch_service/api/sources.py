@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pydantic import BaseModel
 
-from covwatch_service.api.specs import Fields, request_digest, takes, validate_over
+from covwatch_service.api.common import validate
+from covwatch_service.api.specs import Fields, request_digest, takes
 from covwatch_service.sources import presets
 from covwatch_service.sources.preview import Preview
 from covwatch_service.sources.service import Sources
@@ -59,7 +60,7 @@ async def create_source(
     fields: Fields, sources: Service, request: Request, response: Response
 ) -> SourceView:
     """Watch what some queries to Prometheus give. They are tried first, as in a dry run."""
-    view = await sources.create(validate_over(SourceSpec, fields), await request_digest(request))
+    view = await sources.create(validate(SourceSpec, fields), await request_digest(request))
     response.headers["Location"] = f"/v1/sources/{view.id}"
     return view
 
@@ -67,7 +68,7 @@ async def create_source(
 @router.post("/sources/dry-run", openapi_extra=takes(SourceFields, _EXAMPLE))
 async def dry_run_source(fields: Fields, sources: Service) -> Preview:
     """Show the groups and channels that a source would make. Nothing is stored."""
-    return await sources.dry_run(validate_over(SourceSpec, fields, {"id": "source"}))
+    return await sources.dry_run(validate(SourceSpec, {"id": "source"} | fields))
 
 
 @router.get("/sources")
@@ -86,7 +87,7 @@ async def get_source(source_id: SourceId, sources: Service) -> SourceView:
 async def change_source(source_id: SourceId, fields: Fields, sources: Service) -> SourceView:
     """Replace the fields that are given. Its sessions keep their baselines."""
     old = await sources.record(source_id)
-    return await sources.change(old, validate_over(SourceSpec, fields, old.spec), set(fields))
+    return await sources.change(old, validate(SourceSpec, old.spec.patched(fields)), set(fields))
 
 
 @router.delete("/sources/{source_id}", status_code=204)

@@ -1,16 +1,12 @@
 """Reading the body that describes a source or a template."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 from fastapi import Depends, Request
 from pydantic import BaseModel
 
 from covwatch_service.api import openapi
-from covwatch_service.api.common import read_object, retry_of, validate
-from covwatch_service.sources import presets
-
-Model = TypeVar("Model", bound=BaseModel)
+from covwatch_service.api.common import read_object, retry_of
 
 
 class _AnyFields(BaseModel, extra="allow"):
@@ -23,16 +19,6 @@ async def _fields(request: Request) -> dict[str, Any]:
 
 
 Fields = Annotated[dict[str, Any], Depends(_fields)]
-
-
-def validate_over(
-    model: type[Model], fields: dict[str, Any], base: BaseModel | Mapping[str, Any] | None = None
-) -> Model:
-    """The fields, over those of a base. A preset among them comes between the two."""
-    if fields.get("preset") in presets.NAMES and "preset" in model.model_fields:
-        fields = presets.overlay(presets.fields(fields["preset"]), fields | {"preset": None})
-    under = base.model_dump() if isinstance(base, BaseModel) else dict(base or {})
-    return validate(model, under | fields)
 
 
 async def request_digest(request: Request) -> str:

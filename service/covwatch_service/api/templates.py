@@ -1,5 +1,6 @@
 """Routes for templates, and for rows that one of them sorts into sessions by a tag."""
 
+from functools import partial
 from typing import Annotated, Any
 
 import orjson
@@ -9,9 +10,9 @@ from pydantic import BaseModel, Field
 from covwatch import CovwatchError
 from covwatch_service.api import openapi
 from covwatch_service.api.common import json_reply, query_of, retry_of, sessions_of, validate
-from covwatch_service.api.specs import Fields, request_digest, takes, validate_over
+from covwatch_service.api.requests import ReadQuery
+from covwatch_service.api.specs import Fields, request_digest, takes
 from covwatch_service.errors import Busy, Invalid, OverLimit, ServiceError, Unavailable
-from covwatch_service.options.reading import ReadOptions
 from covwatch_service.problems import problem_response
 from covwatch_service.sources.session_options import session_id
 from covwatch_service.sources.spec import Name
@@ -61,8 +62,7 @@ class Sorted(BaseModel):
 @router.post("", status_code=201, openapi_extra=takes(TemplateSpec, _EXAMPLE))
 async def create_template(fields: Fields, templates: Service, request: Request) -> TemplateView:
     """Let pushed rows create their own sessions."""
-    spec = validate_over(TemplateSpec, fields)
-    return await templates.create(spec, await request_digest(request))
+    return await templates.create(validate(TemplateSpec, fields), await request_digest(request))
 
 
 @router.get("")
@@ -83,7 +83,7 @@ async def change_template(
 ) -> TemplateView:
     """Replace the fields that are given, for the sessions that it makes from now on."""
     old = await templates.record(template_id)
-    return await templates.change(old, validate_over(TemplateSpec, fields, old.spec))
+    return await templates.change(old, validate(TemplateSpec, old.spec.model_dump() | fields))
 
 
 @router.delete("/{template_id}", status_code=204)
@@ -96,7 +96,7 @@ async def delete_template(template_id: TemplateId, templates: Service) -> None:
     "/{template_id}/observations",
     response_model=Sorted,
     responses={207: {"model": Sorted, "description": "Some of the rows were refused."}},
-    openapi_extra=openapi.takes_file("", ReadOptions) | {"requestBody": _METRICS},
+    openapi_extra=openapi.takes_body(_METRICS, ReadQuery),
 )
 async def add_tagged_observations(
     template_id: TemplateId, templates: Service, request: Request
@@ -106,29 +106,26 @@ async def add_tagged_observations(
     if (tag := spec.tag) is None:
         raise Invalid(f"Template {spec.id!r} has no `tag`. Send rows to a session that it matches.")
     with sessions.admission:
-        body, reading = await request.body(), validate(_Reading, query_of(request))
+        body, reading = await request.body(), validate(ReadQuery, query_of(request))
         retry = await retry_of(request, b"tagged", body)
         split = await sessions.compute.run(lambda: split_by_tag(body, tag))
         if len(split.bodies) > _MOST_SESSIONS_AT_ONCE:
             raise OverLimit(f"One body may have {_MOST_SESSIONS_AT_ONCE:,} values of {tag!r}.")
         replies, refusals = {}, []
         for value, part in split.bodies.items():
+            session = session_id(spec.id, [value])
+            create = partial(templates.create_session, spec, value)
             try:
-                session = await templates.session_for(spec, value)
                 reply = await sessions.ingest_body(
-                    session, part, split.content_type, reading, None, retry
+                    session, part, split.content_type, reading, None, retry, create
                 )
             except (Unavailable, Busy):
                 raise
             except (ServiceError, CovwatchError) as error:
                 refusals.append(error)
                 reply = bytes(problem_response(error).body)
-            replies[session_id(spec.id, [value])] = orjson.Fragment(bytes(reply))
+            replies[session] = orjson.Fragment(bytes(reply))
     if len(refusals) == len(replies):
         raise refusals[0]
     result = {"sessions": replies, "refused": len(refusals), "untagged": split.untagged}
     return json_reply(result, 207 if refusals or split.untagged else 200)
-
-
-class _Reading(ReadOptions, extra="forbid"):
-    pass

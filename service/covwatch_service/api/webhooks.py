@@ -63,7 +63,7 @@ _EXAMPLE = {"url": "http://127.0.0.1:9000/covwatch", "events": ["alarm", "resolv
 _ROUTED_EXAMPLE = {**_EXAMPLE, "match": {"site": "north"}, "min_severity": "medium"}
 NewTarget = Annotated[TargetSpec, _JSON, Body(examples=[_EXAMPLE])]
 NewServiceTarget = Annotated[ServiceTargetSpec, _JSON, Body(examples=[_ROUTED_EXAMPLE])]
-Change = Annotated[TargetChange, _JSON, Body()]
+SessionChange = Annotated[TargetChange, _JSON, Body()]
 ServiceChange = Annotated[ServiceTargetChange, _JSON, Body()]
 
 
@@ -137,7 +137,7 @@ async def get_webhook(session_id: SessionId, webhook_id: WebhookId, hooks: Hooks
 
 @router.patch(_SESSION + "/webhooks/{webhook_id}")
 async def change_webhook(
-    session_id: SessionId, webhook_id: WebhookId, change: Change, hooks: Hooks
+    session_id: SessionId, webhook_id: WebhookId, change: SessionChange, hooks: Hooks
 ) -> TargetView:
     """Change a target. Its pending deliveries follow it, and are tried at once."""
     return (await hooks.targets.change(session_id, webhook_id, change)).view()

@@ -40,7 +40,7 @@ class Buffer:
         self.total = 0
 
 
-class Body:
+class RequestBody:
     """One request's body. It counts against the worker's buffer until `release`."""
 
     def __init__(self, settings: GuardSettings, buffer: Buffer) -> None:

@@ -5,7 +5,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from covwatch_service.errors import BadRequest, ServiceError
 from covwatch_service.guards.access import SameSiteAccess, TokenAccess
-from covwatch_service.guards.body import Body, Buffer
+from covwatch_service.guards.body import Buffer, RequestBody
 from covwatch_service.problems import problem_response
 from covwatch_service.settings.guards import GuardSettings
 
@@ -24,14 +24,16 @@ class Guards:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        body = Body(self._settings, self._buffer)
+        body = RequestBody(self._settings, self._buffer)
         try:
             handler, receive = await self._admit(scope, receive, body)
             await handler(scope, receive, _for_browsers(send) if scope["method"] == "GET" else send)
         finally:
             body.release()
 
-    async def _admit(self, scope: Scope, receive: Receive, body: Body) -> tuple[ASGIApp, Receive]:
+    async def _admit(
+        self, scope: Scope, receive: Receive, body: RequestBody
+    ) -> tuple[ASGIApp, Receive]:
         """The application and the checked body, or else the refusal."""
         headers = dict(scope["headers"])
         try:

@@ -30,7 +30,7 @@ async def _stored(state: State) -> str:
     """All or nothing: the alert rules take `covwatch_sessions` to mean that the rest is there."""
     try:
         statuses = await state.sessions.statuses(await state.sessions.index.ids())
-        others = await _webhooks(state) + render_sources(await state.sources.statuses())
+        others = await _webhooks(state) + render_sources(await state.sources.views())
     except Unavailable:
         return ""
     return await asyncio.to_thread(render_sessions, statuses) + others

@@ -70,8 +70,14 @@ class UnreadRows:
     memory: int = 0
 
 
+# Raises whatever a new session would raise at the batch. Nothing is stored.
+Rehearse = Callable[[NewSession], Awaitable[None]]
+# Called with the id of a batch that finds no session. It creates one, or raises.
+FirstContact = Callable[[str, Rehearse], Awaitable[None]]
+
+
 class Sessions:
-    """`first_contact` may create a session for a batch that finds none, and tells if it did."""
+    """`first_contact` serves the batches that bring none of their own."""
 
     def __init__(
         self, connection: Connection, index: Index, webhooks: Notifier, settings: Settings
@@ -84,7 +90,7 @@ class Sessions:
             max_channels=settings.max_channels,
             max_bytes=settings.max_body_bytes,
         )
-        self.first_contact: Callable[[str], Awaitable[bool]] | None = None
+        self.first_contact: FirstContact | None = None
         self._webhooks, self._settings = webhooks, settings
         self._store = Store(connection, settings)
         self._transactions = Transactions(self._store, webhooks, self.compute, settings)
@@ -149,14 +155,20 @@ class Sessions:
         options: ReadOptions,
         expected_row: int | None,
         retry: Retry,
+        first_contact: FirstContact | None = None,
     ) -> bytes:
         """Score a body in any format."""
         read = partial(read_table, body, content_type, options, self.limits)
         rows = UnreadRows(read, *cost_of_reading(body))
-        return await self.ingest_unread(session_id, rows, expected_row, retry)
+        return await self.ingest_unread(session_id, rows, expected_row, retry, first_contact)
 
     async def ingest_unread(
-        self, session_id: str, rows: UnreadRows, expected_row: int | None, retry: Retry
+        self,
+        session_id: str,
+        rows: UnreadRows,
+        expected_row: int | None,
+        retry: Retry,
+        first_contact: FirstContact | None = None,
     ) -> bytes:
         """Look the session up, and only then read the rows and score them."""
 
@@ -173,8 +185,9 @@ class Sessions:
             try:
                 result = await self._transactions.change(session_id, feed, retry)
             except SessionNotFound:
-                if not (self.first_contact and await self.first_contact(session_id)):
+                if not (create := first_contact or self.first_contact):
                     raise
+                await create(session_id, partial(self._rehearse, feed))
                 result = await self._transactions.change(session_id, feed, retry)
         return self._status_reply(session_id, result)
 
@@ -262,6 +275,10 @@ class Sessions:
             return copy, copy.snapshot()
         fed = copy.feed(new.rest)
         return copy, Draft(replace(fed.commit, answer=b""), fed.status)
+
+    async def _rehearse(self, change: Change, new: NewSession) -> None:
+        copy, _ = await self.compute.run(partial(self._fit, new), "small")
+        await change(copy)
 
     def _feed(
         self, table: Table, expected_row: int | None, complete: bool, copy: WorkingCopy

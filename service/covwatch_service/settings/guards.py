@@ -9,7 +9,7 @@ from pydantic import BaseModel, ByteSize, Field, SecretStr, field_validator
 
 from covwatch_service.errors import StartupError
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 MIN_TOKEN_LENGTH = 16
 _TOKEN = re.compile(rf"[\x21-\x7e]{{{MIN_TOKEN_LENGTH},}}")
@@ -120,11 +120,13 @@ class GuardSettings(BaseModel):
 def check_exposure(settings: GuardSettings) -> None:
     """Refuse to open the service to a network by accident."""
     if settings.has_tokens and settings.token is None:
-        log.warning("No admin token is set (COVWATCH_TOKEN), so no one can create a session here")
+        logger.warning(
+            "No admin token is set (COVWATCH_TOKEN), so no one can create a session here"
+        )
     if settings.loopback_only or settings.has_tokens:
         return
     if settings.allow_anonymous:
-        log.warning("No token is set: anyone who can reach %s has full access", settings.host)
+        logger.warning("No token is set: anyone who can reach %s has full access", settings.host)
     else:
         raise StartupError(
             f"Refusing to listen on {settings.host} with no token: anyone who can reach it could "

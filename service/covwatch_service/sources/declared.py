@@ -4,8 +4,7 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,10 +13,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from covwatch import CovwatchError
 from covwatch_service.errors import ServiceError, StartupError, Unavailable
 from covwatch_service.problems import describe
-from covwatch_service.sources.errors import SourceNotFound, TemplateNotFound
+from covwatch_service.sources.errors import Damaged, SourceNotFound, TemplateNotFound
 from covwatch_service.sources.service import Sources
 from covwatch_service.sources.spec import SourceSpec
-from covwatch_service.sources.stored import Damaged, Record
+from covwatch_service.sources.stored import Definition
 from covwatch_service.sources.templates import Templates, TemplateSpec
 from covwatch_service.sources.yaml_file import read_mapping
 from covwatch_service.webhooks.service import Webhooks
@@ -25,7 +24,7 @@ from covwatch_service.webhooks.targets import ServiceTargetSpec
 
 logger = logging.getLogger(__name__)
 
-_LOOK_SECONDS = 2
+_LOOK_SECONDS = 1
 
 
 class Declarations(BaseModel):
@@ -57,16 +56,6 @@ class SourcesFile:
         self._wanted, self._applied = Declarations(), False
         self._read()
 
-    @asynccontextmanager
-    async def followed(self) -> AsyncIterator[None]:
-        tasks = [asyncio.create_task(self._follow())] if self._path else []
-        try:
-            yield
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
-
     def _read(self) -> None:
         if self._path is None:
             return
@@ -86,8 +75,9 @@ class SourcesFile:
             raise StartupError(f"{self._path}: {error}") from None
         self._fields, self._wanted, self._applied = fields, wanted, False
 
-    async def _follow(self) -> None:
-        while True:
+    async def follow(self) -> None:
+        """It runs until it is cancelled, if there is a file."""
+        while self._path:
             complaint = ""
             try:
                 await asyncio.to_thread(self._read)
@@ -121,19 +111,21 @@ class SourcesFile:
         try:
             old = await self._sources.record(spec.id)
         except SourceNotFound:
-            return await self._sources.put(Record(spec.started(time.time()), declared=True), None)
-        new = Record(spec.model_copy(update={"start": old.spec.start}), declared=True)
+            return await self._sources.put(
+                Definition(spec.started(time.time()), declared=True), None
+            )
+        new = Definition(spec.model_copy(update={"start": old.spec.start}), declared=True)
         if fixed := spec.differences(old.spec):
             refusal = (
                 f"The sources file changes `{fixed[0]}`, which cannot be changed, so the source "
                 "runs as it was. Give it another id."
             )
             logger.error("Source %s: %s", spec.id, refusal)
-            new = Record(old.spec, declared=True, warning=refusal)
+            new = Definition(old.spec, declared=True, warning=refusal)
         return new.says_the_same(old) or await self._sources.put(new, old)
 
     async def _put_template(self, spec: TemplateSpec) -> bool:
-        new, old = Record(spec, declared=True), None
+        new, old = Definition(spec, declared=True), None
         with suppress(TemplateNotFound):
             old = await self._templates.record(spec.id)
         return bool(old and new.says_the_same(old)) or await self._templates.put(new, old)

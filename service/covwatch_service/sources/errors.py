@@ -34,11 +34,15 @@ class Declared(Conflict):
         super().__init__(f"{name!r} is declared in the file of --sources-file. Change it there.")
 
 
+class Damaged(Conflict):
+    code = "record_damaged"
+
+
 class BadQuery(Invalid):
     code = "bad_query"
 
 
-class Unreachable(Invalid):
+class SourceUnreachable(Invalid):
     """Prometheus gave no usable answer, for a reason that is not the query's."""
 
     code = "source_unreachable"

@@ -21,7 +21,7 @@ from covwatch_service.sources.history import History
 from covwatch_service.sources.preview import preview
 from covwatch_service.sources.prometheus import Prometheus
 from covwatch_service.sources.spec import SourceSpec
-from covwatch_service.sources.stored import Arming, Progress, Record, unpack_groups
+from covwatch_service.sources.stored import Arming, Definition, SourceProgress, unpack_groups
 from covwatch_service.storage.sources import Lease, LeaseLost, SourceStore
 from covwatch_service.webhooks.service import Webhooks
 
@@ -52,7 +52,7 @@ class Follower:
 
     def __init__(self, parts: Parts, lease: Lease) -> None:
         self._parts, self._store, self.lease = parts, parts.store, lease
-        self._progress, self._pause = Progress(), _FIRST_PAUSE
+        self._progress, self._pause = SourceProgress(), _FIRST_PAUSE
         self.arming = False
 
     async def run(self) -> None:
@@ -61,7 +61,7 @@ class Follower:
                 try:
                     if (stored := await self._store.get(self.lease.id)) is None:
                         return
-                    spec = Record.from_bytes(SourceSpec, self.lease.id, stored).spec
+                    spec = Definition.from_bytes(SourceSpec, self.lease.id, stored).spec
                     async with self._parts.connect(spec) as server:
                         await self._follow(spec, BlockReader(server, spec, self._parts.settings))
                 except LeaseLost:
@@ -116,7 +116,7 @@ class Follower:
         spec, start, step = self._spec, self._progress.cursor, self._spec.step_seconds
         await self._check()
         await self._save()
-        await self._wait_for(start - step)
+        await self._wait_until(start - step)
         most = self._parts.settings.max_source_history_bytes
         self.arming = True
         with History(start - spec.history_rows * step, start, step, most) as history:
@@ -125,7 +125,7 @@ class Follower:
                 self._progress.arming = Arming(stage="reading", done=done, total=total)
                 await self._save()
 
-            await history.read(self._read, tell)
+            await history.read(self._read_once_due, tell)
             keys = history.groups()
             for done, key in enumerate(keys, start=1):
                 if key not in self._fleet.groups:
@@ -150,9 +150,16 @@ class Follower:
         self._warnings = found.warnings
 
     async def _wait_for(self, row: int) -> None:
-        due = row + parse_duration(self._spec.delay)
-        while (seconds := due - self._reader.server.now()) > 0:
+        await self._wait_until(row + parse_duration(self._spec.delay))
+
+    async def _wait_until(self, moment: float) -> None:
+        while (seconds := moment - self._reader.server.now()) > 0:
             await asyncio.sleep(min(seconds + 0.01, 60))
+
+    async def _read_once_due(self, start: int, end: int) -> FleetBlock:
+        """Only the last rows of a history that ends now have to wait for the source's `delay`."""
+        await self._wait_for(start)
+        return await self._read(start, min(end, self._spec.due(self._reader.server.now())))
 
     async def _read(self, start: int, end: int) -> FleetBlock:
         """Wait out Prometheus's failures here: nothing has changed, so nothing is loaded again."""
@@ -171,9 +178,9 @@ class Follower:
         progress.last_error, self._pause = None, _FIRST_PAUSE
         await self._store.save(self.lease, progress.to_bytes(), self._fleet.take_changes())
 
-    async def _stored_progress(self) -> Progress:
+    async def _stored_progress(self) -> SourceProgress:
         stored = await self._store.progress(self.lease.id)
-        return Progress.from_bytes(stored) if stored else Progress()
+        return SourceProgress.from_bytes(stored) if stored else SourceProgress()
 
     async def _report(self, error: Exception, doing: str = "") -> None:
         """Show a failure in the status, and pause. The cursor stays where it was stored."""

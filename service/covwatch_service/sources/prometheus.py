@@ -19,7 +19,7 @@ from covwatch.results import Array
 from covwatch_service.errors import Invalid
 from covwatch_service.settings.sources import SourceSettings
 from covwatch_service.sources import samples
-from covwatch_service.sources.errors import BadQuery, TooMuch, Unreachable
+from covwatch_service.sources.errors import BadQuery, SourceUnreachable, TooMuch
 from covwatch_service.sources.samples import Samples
 from covwatch_service.sources.spec import SourceSpec
 from covwatch_service.webhooks.policy import AddressPolicy
@@ -95,7 +95,7 @@ class Prometheus:
         Raises:
             BadQuery: With the server's own message.
             TooMuch: Fewer rows may succeed.
-            Unreachable: The server is down, refuses us, or has only a part of the data.
+            SourceUnreachable: The server is down, refuses us, or has only a part of the data.
         """
         form = {"query": query, "start": start, "end": start + (rows - 1) * step, "step": step}
         # VictoriaMetrics would move the times to suit its cache. The other two ask Thanos and
@@ -145,7 +145,7 @@ class Prometheus:
             # Another error could quote what some other kind of server said.
             told = isinstance(error, httpx.ConnectError) and str(error)
             cause = self._shown(told or "the connection failed, or the answer was not HTTP")
-            raise Unreachable(f"{self._where} cannot be reached: {cause}.") from None
+            raise SourceUnreachable(f"{self._where} cannot be reached: {cause}.") from None
 
         def parse() -> T:
             try:
@@ -179,14 +179,16 @@ class Prometheus:
             # VictoriaMetrics repeats the query, which may have any word in it.
             if _TOO_MUCH.search(re.sub(r'"(?:\\.|[^"\\])*"', "", reply["error"])):
                 raise TooMuch(f"Prometheus said: {said}")
-            raise (BadQuery if status in (400, 422) else Unreachable)(f"Prometheus said: {said}")
+            raise (BadQuery if status in (400, 422) else SourceUnreachable)(
+                f"Prometheus said: {said}"
+            )
         if status != 200 or reply["data"]["resultType"] != "matrix":
             raise self._foreign(status)
         warnings = [self._shown(each) for each in (reply.get("warnings") or [])[:10]]
         doubts = [each for each in warnings if not each.startswith(_ADVICE)]
         doubts += ["some of its stores did not answer"] if reply.get("isPartial") else []
         if doubts and not self._accept_partial:
-            raise Unreachable(
+            raise SourceUnreachable(
                 f"The reply may be incomplete: {doubts[0]}. "
                 "Set `accept_partial` to score such replies."
             )
@@ -197,7 +199,7 @@ class Prometheus:
             raise self._foreign(status)
         return result, found, warnings
 
-    def _foreign(self, status: int) -> Unreachable | TooMuch:
+    def _foreign(self, status: int) -> SourceUnreachable | TooMuch:
         if status == 504:
             return TooMuch(f"{self._where} answered 504: the query took too long for its proxy.")
         if status in (401, 403):
@@ -206,7 +208,9 @@ class Prometheus:
             advice = "Redirects are not followed: give the final URL."
         else:
             advice = "Is it up?" if status >= 429 else "Check the URL, and any prefix in its path."
-        return Unreachable(f"{self._where} answered {status}, and not as Prometheus does. {advice}")
+        return SourceUnreachable(
+            f"{self._where} answered {status}, and not as Prometheus does. {advice}"
+        )
 
     @property
     def _where(self) -> str:
@@ -225,7 +229,7 @@ def _on_grid(found: Samples, start: int, step: int, rows: int) -> Array:
     places = (found.times - start) / step
     columns = np.rint(places).astype(np.intp)
     if np.any(np.abs(places - columns) > 1e-3):
-        raise Unreachable("The server answered for other times than were asked for.")
+        raise SourceUnreachable("The server answered for other times than were asked for.")
     # A cache in front of the server may widen the range.
     asked = (columns >= 0) & (columns < rows)
     values = np.full((count, rows), np.nan)

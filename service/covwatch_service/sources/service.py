@@ -2,23 +2,20 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
-from typing import Any
+from contextlib import suppress
 
 from covwatch_service.errors import Busy, Invalid, SessionNotFound, TooNew
-from covwatch_service.options.durations import parse_duration
 from covwatch_service.readers import format_time
 from covwatch_service.sessions.service import Sessions
 from covwatch_service.settings import Settings
 from covwatch_service.sources.blocks import BlockReader
-from covwatch_service.sources.errors import Declared, SourceExists, SourceNotFound
+from covwatch_service.sources.errors import Damaged, SourceExists, SourceNotFound
 from covwatch_service.sources.follower import Parts
 from covwatch_service.sources.preview import Preview, preview
 from covwatch_service.sources.scheduler import Scheduler
 from covwatch_service.sources.session_options import SessionOptions
 from covwatch_service.sources.spec import SourceSpec
-from covwatch_service.sources.stored import Damaged, Progress, Record, unpack_groups
+from covwatch_service.sources.stored import Definition, SourceProgress, unpack_groups
 from covwatch_service.sources.views import (
     GroupView,
     SourceStatus,
@@ -47,15 +44,9 @@ class Sources:
         self._scheduler = Scheduler(self._parts)
         self._dry_runs = 0
 
-    @asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
-        """Run this worker's share of the sources for the length of the block."""
-        task = asyncio.create_task(self._scheduler.run())
-        try:
-            yield
-        finally:
-            task.cancel()
-            await asyncio.gather(task, return_exceptions=True)
+    async def run(self) -> None:
+        """Run this worker's share of the sources, until it is cancelled."""
+        await self._scheduler.run()
 
     def check(self, spec: SourceSpec) -> None:
         """Refuse what can be refused without Prometheus or Redis."""
@@ -83,18 +74,18 @@ class Sources:
         """`request` identifies it among its retries, if it is not empty."""
         if await self.store.get(spec.id) is None:
             found = await self.dry_run(spec)
-            record = Record(spec.started(time.time()), request=request)
+            record = Definition(spec.started(time.time()), request=request)
             if await self.put(record, None):
-                return source_view(record, Progress(warnings=found.warnings), time.time())
+                return source_view(record, SourceProgress(warnings=found.warnings), time.time())
         if not request or (await self.record(spec.id)).request != request:
             raise SourceExists(f"Source {spec.id!r} exists. Choose another id, or change it.")
         return await self.view(spec.id)
 
     async def change(
-        self, old: Record[SourceSpec], spec: SourceSpec, given: set[str]
+        self, old: Definition[SourceSpec], spec: SourceSpec, given: set[str]
     ) -> SourceView:
         """`given` are the fields that the request named."""
-        self._check_undeclared(old)
+        old.check_undeclared(self._settings)
         if fixed := spec.differences(old.spec):
             raise Invalid(f"`{fixed[0]}` cannot be changed. Create another source.")
         kept = [name for name in _CREDENTIALS if getattr(spec, name) and name not in given]
@@ -104,7 +95,7 @@ class Sources:
         if any(getattr(spec, name) != getattr(old.spec, name) for name in _ASKED):
             await self.dry_run(spec, arming=False)
         spec = spec.model_copy(update={"start": old.spec.start})
-        if not await self.put(Record(spec, request=old.request), old):
+        if not await self.put(Definition(spec, request=old.request), old):
             raise Busy("The source was changed meanwhile. Try again.")
         return await self.view(spec.id)
 
@@ -112,30 +103,34 @@ class Sources:
         made: set[str] = set()
         with suppress(Damaged):
             record = await self.record(source_id)
-            self._check_undeclared(record)
+            record.check_undeclared(self._settings)
             if with_sessions:
                 await self._stop(record)
                 made = await self._named_as_its_own(record.spec)
-        for session in made.union(await self.store.members(source_id)) if with_sessions else ():
+        if with_sessions:
+            made.update(await self.store.members(source_id))
+        for session in made:
             with suppress(SessionNotFound):
                 await self._sessions.delete(session)
         await self.store.remove(source_id)
         self._scheduler.nudge()
 
-    async def put(self, record: Record[SourceSpec], old: Record[SourceSpec] | None) -> bool:
+    async def put(self, record: Definition[SourceSpec], old: Definition[SourceSpec] | None) -> bool:
         """Store a source, unless what is stored is no longer `old`."""
         stored = await record.put(self.store, old, self._settings.max_sources)
         self._scheduler.nudge()
         return stored
 
-    async def record(self, source_id: str) -> Record[SourceSpec]:
+    async def record(self, source_id: str) -> Definition[SourceSpec]:
         if (stored := await self.store.get(source_id)) is None:
             raise SourceNotFound(source_id)
-        return Record.from_bytes(SourceSpec, source_id, stored)
+        return Definition.from_bytes(SourceSpec, source_id, stored)
 
     async def view(self, source_id: str) -> SourceView:
         record, stored = await self.record(source_id), await self.store.progress(source_id)
-        return source_view(record, Progress.from_bytes(stored) if stored else None, time.time())
+        return source_view(
+            record, SourceProgress.from_bytes(stored) if stored else None, time.time()
+        )
 
     async def views(self) -> list[SourceView | UnreadableSource]:
         records = await self.store.all()
@@ -143,21 +138,13 @@ class Sources:
         views: list[SourceView | UnreadableSource] = []
         for name, stored in records.items():
             try:
-                found = Progress.from_bytes(progress[name]) if name in progress else None
-                record = Record.from_bytes(SourceSpec, name, stored)
+                found = SourceProgress.from_bytes(progress[name]) if name in progress else None
+                record = Definition.from_bytes(SourceSpec, name, stored)
                 views.append(source_view(record, found, time.time()))
             except (Damaged, TooNew) as error:
                 status = SourceStatus(state="failing", last_error=str(error))
                 views.append(UnreadableSource(id=name, status=status))
         return views
-
-    async def statuses(self) -> list[dict[str, Any]]:
-        """Each source's status, with its `id` and `step_seconds`."""
-        return [
-            {"id": view.id, "step_seconds": parse_duration(getattr(view, "step", "0s"))}
-            | view.status.model_dump()
-            for view in await self.views()
-        ]
 
     async def groups(self, source_id: str) -> list[GroupView]:
         options = SessionOptions((await self.record(source_id)).spec)
@@ -172,9 +159,9 @@ class Sources:
             for session, group in groups.items()
         ]
 
-    async def _stop(self, record: Record[SourceSpec]) -> None:
+    async def _stop(self, record: Definition[SourceSpec]) -> None:
         """Pause a source, and wait until no worker runs it, so that it makes no more sessions."""
-        paused = Record(record.spec.model_copy(update={"enabled": False}), record.declared)
+        paused = Definition(record.spec.model_copy(update={"enabled": False}), record.declared)
         deadline = time.monotonic() + 2 * self._settings.source_lease
         stopping = await self.put(paused, record)
         while await self.store.is_leased(record.spec.id):
@@ -191,7 +178,3 @@ class Sources:
             if options.id(key) == status["id"]:
                 found.add(status["id"])
         return found
-
-    def _check_undeclared(self, record: Record[SourceSpec]) -> None:
-        if record.declared and self._settings.sources_file:
-            raise Declared(record.spec.id)

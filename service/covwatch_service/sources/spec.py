@@ -148,7 +148,7 @@ class SourceSpec(Spec):
         default=None, description="How much before `start` to learn from. Default: 7d."
     )
     start: Annotated[AwareDatetime, AfterValidator(_check_start)] | None = Field(
-        default=None, description="The first row to score. Default: the present, less `delay`."
+        default=None, description="The time of the first row to score. Default: now."
     )
     delay: DurationOrZero = Field(
         default="30s", description="How far behind the present to stay, so that scrapes land."
@@ -250,14 +250,20 @@ class SourceSpec(Spec):
         return (int(now - parse_duration(self.delay)) // self.step_seconds + 1) * self.step_seconds
 
     def first_row(self, now: float) -> int:
-        """The time of step 1."""
-        if self.start is None:
-            return self.due(now)
-        return math.ceil(self.start.timestamp() / self.step_seconds) * self.step_seconds
+        """The time of row 1."""
+        start = self.start.timestamp() if self.start else now
+        return math.ceil(start / self.step_seconds) * self.step_seconds
 
     def started(self, now: float) -> Self:
         """This source with its start settled."""
         return self.model_copy(update={"start": datetime.fromtimestamp(self.first_row(now), UTC)})
+
+    def patched(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Its fields under those given. A preset among them comes between the two."""
+        if given.get("preset") in presets.NAMES:
+            given = presets.overlay(presets.fields(given["preset"]), given | {"preset": None})
+        merged = self.model_dump() | given
+        return merged if "session" in given else presets.pruned(merged)
 
     def differences(self, stored: Self) -> list[str]:
         """The fixed fields in which this differs from a stored source. No `start` is any start."""

@@ -17,7 +17,9 @@ from typing import Any, Generic, Literal, Self, TypeVar
 import orjson
 from pydantic import BaseModel
 
-from covwatch_service.errors import Conflict, TooNew
+from covwatch_service.errors import RecordTooNew
+from covwatch_service.settings.sources import SourceSettings
+from covwatch_service.sources.errors import Damaged, Declared
 from covwatch_service.sources.groups import Group
 from covwatch_service.sources.spec import Spec
 from covwatch_service.storage.sources import Head, Registry
@@ -26,12 +28,8 @@ SCHEMA = 1
 S = TypeVar("S", bound=Spec)
 
 
-class Damaged(Conflict):
-    code = "record_damaged"
-
-
 @dataclass(frozen=True)
-class Record(Generic[S]):
+class Definition(Generic[S]):
     """A source or a template.
 
     Attributes:
@@ -54,6 +52,11 @@ class Record(Generic[S]):
     def says_the_same(self, other: Self) -> bool:
         return replace(self, revision=other.revision).to_bytes() == other.to_bytes()
 
+    def check_undeclared(self, settings: SourceSettings) -> None:
+        """Refuse a change through the API, unless the service no longer follows a file."""
+        if self.declared and settings.sources_file:
+            raise Declared(self.spec.id)
+
     async def put(self, store: Registry, old: Self | None, most: int) -> bool:
         """Store it, unless what is stored is no longer `old`."""
         head = Head(self.revision, SCHEMA, getattr(self.spec, "enabled", False))
@@ -63,7 +66,7 @@ class Record(Generic[S]):
     @classmethod
     def from_bytes(cls, model: type[S], name: str, data: bytes) -> Self:
         try:
-            saved = _load(data)
+            saved = _load(data, repr(name))
             spec = model.model_validate(saved["spec"])
             return cls(
                 spec, saved["declared"], saved["request"], saved["warning"], saved["revision"]
@@ -82,7 +85,7 @@ class Arming(BaseModel):
     total: int
 
 
-class Progress(BaseModel):
+class SourceProgress(BaseModel):
     """`cursor` is the time of the next row, or 0 at first. The stored groups have come as far."""
 
     cursor: int = 0
@@ -101,7 +104,7 @@ class Progress(BaseModel):
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         try:
-            return cls.model_validate(_load(data))
+            return cls.model_validate(_load(data, "this source's progress"))
         except (ValueError, LookupError, TypeError):
             raise Damaged("Its progress cannot be read. Delete it, and create it again.") from None
 
@@ -142,8 +145,8 @@ def unpack_groups(stored: dict[str, bytes]) -> dict[str, Group]:
     return groups
 
 
-def _load(data: bytes) -> Any:
+def _load(data: bytes, subject: str) -> Any:
     saved = orjson.loads(data)
     if saved["schema"] > SCHEMA:
-        raise TooNew("A later release of covwatch wrote this. Ask a replica that is upgraded.")
+        raise RecordTooNew(subject)
     return saved

@@ -7,15 +7,22 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from covwatch_service.errors import Busy, Invalid, OverLimit, SessionExists, TooNew
+from covwatch_service.errors import (
+    Busy,
+    Invalid,
+    OverLimit,
+    SessionExists,
+    SessionNotFound,
+    TooNew,
+)
 from covwatch_service.monitor import Monitor
 from covwatch_service.options.monitoring import MonitorOptions
-from covwatch_service.sessions.service import NewSession, Sessions
+from covwatch_service.sessions.service import NewSession, Rehearse, Sessions
 from covwatch_service.settings import Settings
-from covwatch_service.sources.errors import Declared, TemplateExists, TemplateNotFound
-from covwatch_service.sources.session_options import LONGEST_LABEL, session_id
+from covwatch_service.sources.errors import Damaged, TemplateExists, TemplateNotFound
+from covwatch_service.sources.session_options import LONGEST_LABEL
 from covwatch_service.sources.spec import LabelName, Spec
-from covwatch_service.sources.stored import Damaged, Record
+from covwatch_service.sources.stored import Definition
 from covwatch_service.sources.views import View, common_fields
 from covwatch_service.storage.connection import Connection
 from covwatch_service.storage.keys import is_session_id
@@ -49,7 +56,7 @@ class TemplateSpec(Spec):
             raise ValueError("give either `match` or `tag`")
         return self
 
-    def options(self, value: str = "") -> MonitorOptions:
+    def options(self, value: str) -> MonitorOptions:
         """Those of its session for a value of the tag."""
         if self.tag is None:
             return self.session
@@ -82,31 +89,33 @@ class Templates:
     async def create(self, spec: TemplateSpec, request: str) -> TemplateView:
         """`request` identifies it among its retries, if it is not empty."""
         self.check(spec)
-        created = await self.put(Record(spec, request=request), None)
+        created = await self.put(Definition(spec, request=request), None)
         if not created and (not request or (await self.record(spec.id)).request != request):
             raise TemplateExists(f"Template {spec.id!r} exists. Choose another id, or change it.")
         return await self.view(spec.id)
 
-    async def change(self, old: Record[TemplateSpec], spec: TemplateSpec) -> TemplateView:
+    async def change(self, old: Definition[TemplateSpec], spec: TemplateSpec) -> TemplateView:
         """The sessions that it has made stay as they are."""
-        self._check_undeclared(old)
+        old.check_undeclared(self._settings)
         if spec.id != old.spec.id:
             raise Invalid("`id` cannot be changed. Create another template.")
         self.check(spec)
-        if not await self.put(Record(spec, request=old.request), old):
+        if not await self.put(Definition(spec, request=old.request), old):
             raise Busy("The template was changed meanwhile. Try again.")
         return await self.view(spec.id)
 
     async def delete(self, template_id: str) -> None:
         with suppress(Damaged):
-            self._check_undeclared(await self.record(template_id))
+            (await self.record(template_id)).check_undeclared(self._settings)
         await self.store.remove(template_id)
 
-    async def put(self, record: Record[TemplateSpec], old: Record[TemplateSpec] | None) -> bool:
+    async def put(
+        self, record: Definition[TemplateSpec], old: Definition[TemplateSpec] | None
+    ) -> bool:
         """Store a template, unless what is stored is no longer `old`."""
         return await record.put(self.store, old, self._settings.max_templates)
 
-    async def record(self, template_id: str) -> Record[TemplateSpec]:
+    async def record(self, template_id: str) -> Definition[TemplateSpec]:
         if (stored := await self.store.get(template_id)) is None:
             raise TemplateNotFound(template_id)
         return _parsed(template_id, stored)
@@ -117,56 +126,53 @@ class Templates:
     async def views(self) -> list[TemplateView]:
         return [await self._view(record) for record in await self._readable()]
 
-    async def first_contact(self, session: str) -> bool:
-        """Create a session from the template with the longest pattern that fits its id, if any."""
+    async def first_contact(self, session: str, rehearse: Rehearse) -> None:
+        """Create a session from the template with the longest pattern that fits its id."""
         specs = [record.spec for record in await self._readable()] if is_session_id(session) else []
         fitting = [spec for spec in specs if spec.match and fnmatchcase(session, spec.match)]
-        if fitting:
-            spec = max(fitting, key=lambda spec: len((spec.match or "").replace("*", "")))
-            await self._create(spec, session, spec.options())
-        return bool(fitting)
+        if not fitting:
+            raise SessionNotFound(session)
+        spec = max(fitting, key=lambda spec: len((spec.match or "").replace("*", "")))
+        await self.create_session(spec, "", session, rehearse)
 
-    async def session_for(self, spec: TemplateSpec, value: str) -> str:
-        """The session for a value of a template's tag, which is created if need be."""
-        session = session_id(spec.id, [value])
-        if not await self._sessions.records.exists(session):
-            await self._create(spec, session, spec.options(value))
-        return session
-
-    async def _create(self, spec: TemplateSpec, session: str, options: MonitorOptions) -> None:
-        if not await self.store.admit(spec.id, session, spec.max_sessions):
-            if await self.store.begin_recount(spec.id, _CREATION_SECONDS):
-                members = await self.store.members(spec.id)
-                deleted = members.keys() - await self._sessions.index.ids()
-                await self.store.dismiss(spec.id, sorted(deleted), _CREATION_SECONDS)
-            if not await self.store.admit(spec.id, session, spec.max_sessions):
-                raise OverLimit(
-                    f"Template {spec.id!r} has made its limit of {spec.max_sessions:,} sessions. "
-                    "Delete some, or raise its `max_sessions`."
-                )
+    async def create_session(
+        self, spec: TemplateSpec, tag_value: str, session: str, rehearse: Rehearse
+    ) -> None:
+        """A first batch that would be refused makes no session, and takes no place."""
+        new = NewSession(session, None, spec.options(tag_value), declared(spec.webhooks))
+        await rehearse(new)
+        await self._admit(spec, session)
         with suppress(SessionExists):
-            new = NewSession(session, None, options, declared(spec.webhooks))
             await self._sessions.create(new, Retry())
 
-    async def _readable(self) -> list[Record[TemplateSpec]]:
+    async def _admit(self, spec: TemplateSpec, session: str) -> None:
+        if await self.store.admit(spec.id, session, spec.max_sessions):
+            return
+        if await self.store.begin_recount(spec.id, _CREATION_SECONDS):
+            members = await self.store.members(spec.id)
+            deleted = members.keys() - await self._sessions.index.ids()
+            await self.store.dismiss(spec.id, sorted(deleted), _CREATION_SECONDS)
+        if not await self.store.admit(spec.id, session, spec.max_sessions):
+            raise OverLimit(
+                f"Template {spec.id!r} has made its limit of {spec.max_sessions:,} sessions. "
+                "Delete some, or raise its `max_sessions`."
+            )
+
+    async def _readable(self) -> list[Definition[TemplateSpec]]:
         records = []
         for name, stored in (await self.store.all()).items():
             with suppress(Damaged, TooNew):
                 records.append(_parsed(name, stored))
         return records
 
-    async def _view(self, record: Record[TemplateSpec]) -> TemplateView:
+    async def _view(self, record: Definition[TemplateSpec]) -> TemplateView:
         return TemplateView(
             **common_fields(record.spec, record.declared),
             **record.spec.model_dump(include={"match", "tag", "max_sessions"}),
             sessions=await self.store.count(record.spec.id),
         )
 
-    def _check_undeclared(self, record: Record[TemplateSpec]) -> None:
-        if record.declared and self._settings.sources_file:
-            raise Declared(record.spec.id)
-
 
 @lru_cache(maxsize=1024)
-def _parsed(name: str, stored: bytes) -> Record[TemplateSpec]:
-    return Record.from_bytes(TemplateSpec, name, stored)
+def _parsed(name: str, stored: bytes) -> Definition[TemplateSpec]:
+    return Definition.from_bytes(TemplateSpec, name, stored)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from covwatch_service.options.durations import parse_duration
 from covwatch_service.readers import format_time
 from covwatch_service.sources.spec import SourceSpec, Spec
-from covwatch_service.sources.stored import Arming, Progress, Record
+from covwatch_service.sources.stored import Arming, Definition, SourceProgress
 from covwatch_service.webhooks.policy import shown_url
 
 State = Literal["starting", "arming", "catching_up", "following", "failing", "paused"]
@@ -83,9 +83,11 @@ def common_fields(spec: Spec, declared: bool) -> dict[str, Any]:
     return shown | {"webhooks": targets, "declared": declared}
 
 
-def source_view(record: Record[SourceSpec], progress: Progress | None, now: float) -> SourceView:
+def source_view(
+    record: Definition[SourceSpec], progress: SourceProgress | None, now: float
+) -> SourceView:
     spec, url = record.spec, httpx.URL(record.spec.url)
-    status = _status(spec, progress or Progress(), now)
+    status = _status(spec, progress or SourceProgress(), now)
     status.warnings[:0] = [record.warning] if record.warning else []
     return SourceView(
         **common_fields(spec, record.declared),
@@ -98,7 +100,7 @@ def source_view(record: Record[SourceSpec], progress: Progress | None, now: floa
     )
 
 
-def _status(spec: SourceSpec, progress: Progress, now: float) -> SourceStatus:
+def _status(spec: SourceSpec, progress: SourceProgress, now: float) -> SourceStatus:
     start = spec.first_row(now)
     cursor = progress.cursor or start
     lag = max(now - parse_duration(spec.delay) - cursor, 0)

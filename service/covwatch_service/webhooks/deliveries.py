@@ -9,7 +9,7 @@ from covwatch_service.errors import NotFound
 from covwatch_service.storage.outbox import Outbox
 from covwatch_service.storage.outbox_records import DeliveryRecord
 from covwatch_service.webhook_replies import Delivery, DeliveryDetail, DeliveryState
-from covwatch_service.webhooks.registry import Owner, Registry
+from covwatch_service.webhooks.registry import Owner, TargetRegistry
 
 _SESSIONS_AT_ONCE = 50
 
@@ -17,7 +17,7 @@ _SESSIONS_AT_ONCE = 50
 class Deliveries:
     """Every delivery lies in its session's outbox, whoever owns its target."""
 
-    def __init__(self, outbox: Outbox, registry: Registry) -> None:
+    def __init__(self, outbox: Outbox, registry: TargetRegistry) -> None:
         self._outbox, self._registry = outbox, registry
 
     async def of_session(self, session_id: str, target_id: str = "") -> list[Delivery]:

@@ -7,17 +7,17 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Hashable, Iterab
 from contextlib import asynccontextmanager
 from weakref import WeakValueDictionary
 
-from covwatch_service.errors import Unavailable
+from covwatch_service.errors import RecordTooNew, Unavailable
 from covwatch_service.settings.webhooks import WebhookSettings
 from covwatch_service.storage.outbox import Claim, Outbox, Survey
 from covwatch_service.webhooks.policy import endpoint
-from covwatch_service.webhooks.records import RecordTooNew, read_target
-from covwatch_service.webhooks.registry import Registry
-from covwatch_service.webhooks.retry import Verdict, judge
+from covwatch_service.webhooks.records import read_target
+from covwatch_service.webhooks.registry import TargetRegistry
+from covwatch_service.webhooks.retry import Decision, judge
 from covwatch_service.webhooks.sender import Sender
 from covwatch_service.webhooks.target_state import Target
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 Count = Callable[[str, int], None]
 SessionIds = Callable[[], Awaitable[Iterable[str]]]
@@ -40,7 +40,7 @@ class Dispatcher:
     def __init__(
         self,
         outbox: Outbox,
-        registry: Registry,
+        registry: TargetRegistry,
         sender: Sender,
         settings: WebhookSettings,
         session_ids: SessionIds,
@@ -98,7 +98,7 @@ class Dispatcher:
         survey = await self._outbox.survey(session_id)
         if survey.dropped:
             self._count("failed", survey.dropped)
-            log.error("Session %s: a full queue dropped %d webhooks", session_id, survey.dropped)
+            logger.error("Session %s: a full queue dropped %d webhooks", session_id, survey.dropped)
         targets = await self._targets(session_id, survey)
         waits = [(t, survey.waits[t.id]) for t in targets if t.enabled and t.id in survey.waits]
         # An attempt wakes its session when it ends, so the recheck only matters if this worker
@@ -149,19 +149,19 @@ class Dispatcher:
         if not (claim := await self._outbox.claim(session_id, target.id, lease_seconds)):
             return
         attempt = await self._sender.send(target, claim.id, claim.message)
-        verdict = judge(attempt, target.format, claim.failures, claim.age, self._settings)
-        if verdict.pause:
-            await self._registry.disable(owner, target, verdict.error or "")
-        if await self._record(session_id, claim, verdict):
-            self._count(verdict.result, 1)
-            _report(f"Session {session_id}: webhook {claim.id} to {target.shown_url}", verdict)
+        decision = judge(attempt, target.format, claim.failures, claim.age, self._settings)
+        if decision.pause:
+            await self._registry.disable(owner, target, decision.error or "")
+        if await self._record(session_id, claim, decision):
+            self._count(decision.result, 1)
+            _report(f"Session {session_id}: webhook {claim.id} to {target.shown_url}", decision)
 
-    async def _record(self, session_id: str, claim: Claim, verdict: Verdict) -> bool:
-        answer = verdict.status, verdict.error
-        if verdict.result != "retried":
+    async def _record(self, session_id: str, claim: Claim, decision: Decision) -> bool:
+        answer = decision.status, decision.error
+        if decision.result != "retried":
             return await self._outbox.finish(session_id, claim, *answer)
         return await self._outbox.postpone(
-            session_id, claim, *answer, delay_ms=verdict.delay_ms, holds=verdict.holds
+            session_id, claim, *answer, delay_ms=decision.delay_ms, holds=decision.holds
         )
 
     def _slot(self, name: Hashable, size: int) -> asyncio.Semaphore:
@@ -171,16 +171,16 @@ class Dispatcher:
 def _note(error: Exception, what: str) -> None:
     """The work is taken up again when its lease ends. The connection logs an outage itself."""
     level = logging.DEBUG if isinstance(error, Unavailable | RecordTooNew) else logging.ERROR
-    log.log(level, "%s", what, exc_info=error)
+    logger.log(level, "%s", what, exc_info=error)
 
 
-def _report(subject: str, verdict: Verdict) -> None:
-    if verdict.result == "delivered":
-        log.info("%s was delivered", subject)
-    elif verdict.result == "failed":
-        log.error("%s is given up: %s", subject, verdict.error)
-    elif verdict.pause:
-        log.error("%s failed: %s. The target is now disabled", subject, verdict.error)
+def _report(subject: str, decision: Decision) -> None:
+    if decision.result == "delivered":
+        logger.info("%s was delivered", subject)
+    elif decision.result == "failed":
+        logger.error("%s is given up: %s", subject, decision.error)
+    elif decision.pause:
+        logger.error("%s failed: %s. The target is now disabled", subject, decision.error)
     else:
-        seconds = verdict.delay_ms / 1000
-        log.warning("%s failed: %s. Trying again in %.1f s", subject, verdict.error, seconds)
+        seconds = decision.delay_ms / 1000
+        logger.warning("%s failed: %s. Trying again in %.1f s", subject, decision.error, seconds)

@@ -11,7 +11,7 @@ from covwatch_service.webhooks.kinds import ALARM_ENDS, DELETED, START_OF
 from covwatch_service.webhooks.target_state import Target
 from covwatch_service.webhooks.wording import Words, clock, in_words
 
-Body = dict[str, Any]
+Json = dict[str, Any]
 
 _OPEN = "Open in covwatch"
 # With at most six facts, these keep a message within every receiver's limits.
@@ -34,7 +34,7 @@ def render(message: bytes, target: Target) -> bytes:
     return orjson.dumps(chat(in_words(parsed)))
 
 
-def _slack(words: Words) -> Body:
+def _slack(words: Words) -> Json:
     """`text` is for notifications, and for Mattermost and others that ignore `blocks`."""
     summary = _fit(words.summary, _SUMMARY_LENGTH, _for_slack)
     facts = [_fit(fact, _FACT_LENGTH, _for_slack) for fact in _fact_lines(words)]
@@ -44,7 +44,7 @@ def _slack(words: Words) -> Body:
     when = f"<!date^{seconds}^{{date_short_pretty}} {{time_secs}}|{clock(words.moment)}>"
     footer = f"{when} · <{link}|{_OPEN}>" if link else when
 
-    def plain(text: str) -> Body:
+    def plain(text: str) -> Json:
         return {"type": "plain_text", "text": text, "emoji": False}
 
     context = [*map(plain, facts), {"type": "mrkdwn", "text": footer, "verbatim": True}]
@@ -65,10 +65,10 @@ def _for_slack(text: str) -> str:
     return html.escape(text, quote=False).replace("@", "@\u200b")
 
 
-def _teams(words: Words) -> Body:
+def _teams(words: Words) -> Json:
     """An Adaptive Card. A TextRun, unlike a TextBlock, is never read as Markdown."""
 
-    def line(text: str, **style: Any) -> Body:
+    def line(text: str, **style: Any) -> Json:
         return {"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": text, **style}]}
 
     card = {
@@ -88,7 +88,7 @@ def _teams(words: Words) -> Body:
     return {"type": "message", "attachments": [attachment]}
 
 
-def _discord(words: Words) -> Body:
+def _discord(words: Words) -> Json:
     embed = {
         "title": _fit(words.headline, 256, _for_discord),
         "description": _fit(words.summary, _SUMMARY_LENGTH, _for_discord),
@@ -109,7 +109,7 @@ def _for_discord(text: str) -> str:
     return _MARKDOWN.sub(r"\\\g<0>", text)
 
 
-def _pagerduty(message: Mapping[str, Any]) -> Body:
+def _pagerduty(message: Mapping[str, Any]) -> Json:
     """Events API v2. An end has the `dedup_key` of its start, and so resolves it."""
     kind, data = message["type"], message["data"]
     if data.get("alarm_id") is not None:
@@ -131,7 +131,7 @@ def _pagerduty(message: Mapping[str, Any]) -> Body:
     }
     if alarm.get("channels"):
         payload["component"] = _fit(alarm["channels"][0]["name"], 255)
-    body: Body = {"event_action": "trigger", "dedup_key": key, "payload": payload}
+    body: Json = {"event_action": "trigger", "dedup_key": key, "payload": payload}
     body["client"] = "covwatch"
     if words.link:
         body |= {"client_url": words.link, "links": [{"href": words.link, "text": _OPEN}]}

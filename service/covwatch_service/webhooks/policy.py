@@ -10,7 +10,7 @@ from covwatch_service.errors import Invalid
 from covwatch_service.settings.guards import split_list
 from covwatch_service.settings.webhooks import WebhookSettings
 
-Address = IPv4Address | IPv6Address
+IPAddress = IPv4Address | IPv6Address
 Resolver = Callable[[str, int], Awaitable[Sequence[str]]]
 
 # Clouds' metadata services that are not link-local, and the blocks that no receiver is in.
@@ -100,7 +100,7 @@ class AddressPolicy:
             return allowed
         raise Invalid(f"{host} resolves to {next(iter(objections.values()), 'nothing')}")
 
-    def _objection(self, address: Address) -> str | None:
+    def _objection(self, address: IPAddress) -> str | None:
         address = _unwrapped(address)
         if address.is_link_local:
             return "a link-local address, which requests never reach"
@@ -116,14 +116,14 @@ class AddressPolicy:
         )
 
 
-def _literal(host: str) -> Address | None:
+def _literal(host: str) -> IPAddress | None:
     try:
         return ip_address(host)
     except ValueError:
         return None
 
 
-def _unwrapped(address: Address) -> Address:
+def _unwrapped(address: IPAddress) -> IPAddress:
     """The IPv4 address that an IPv6 one stands for, if it does; and with no zone."""
     if isinstance(address, IPv4Address):
         return address

@@ -13,23 +13,14 @@ from typing import Annotated, Any, Literal
 import orjson
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from covwatch_service.errors import ServiceError, TooNew
+from covwatch_service.errors import RecordTooNew
 from covwatch_service.webhooks.policy import is_http_url
-from covwatch_service.webhooks.routing import Open
+from covwatch_service.webhooks.routing import Ongoing
 from covwatch_service.webhooks.signing import secret_key
 from covwatch_service.webhooks.target_state import Target
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 Fields = dict[str, Any]
-
-
-class RecordTooNew(TooNew):
-    def __init__(self) -> None:
-        ServiceError.__init__(
-            self,
-            "A later release of covwatch stored this webhook, and nothing has been changed. "
-            "Try again, or upgrade this replica.",
-        )
 
 
 def _must(test: Callable[[str], object]) -> AfterValidator:
@@ -125,7 +116,7 @@ def read_target(stored: bytes) -> Target | None:
     try:
         return target_from(orjson.loads(stored))
     except ValueError:
-        log.error("A stored webhook target is damaged, and is passed over")
+        logger.error("A stored webhook target is damaged, and is passed over")
         return None
 
 
@@ -134,18 +125,18 @@ def read_targets(stored: Mapping[str, bytes]) -> list[Target]:
     return sorted(filter(None, map(read_target, stored.values())), key=_age)
 
 
-def write_open(still_open: Sequence[Open]) -> bytes:
+def write_open(still_open: Sequence[Ongoing]) -> bytes:
     records = [OpenRecord.model_validate(each, from_attributes=True) for each in still_open]
     return OpenListRecord(open=records).model_dump_json().encode() if records else b""
 
 
-def read_open(stored: bytes) -> list[Open]:
+def read_open(stored: bytes) -> list[Ongoing]:
     """Nothing, if it is damaged. An end then goes to every target whose filters it passes."""
     try:
         record = OpenListRecord.model_validate(_migrated(orjson.loads(stored), ()))
     except ValueError:
         return []
-    return [Open(**each.model_dump()) for each in record.open]
+    return [Ongoing(**each.model_dump()) for each in record.open]
 
 
 def _migrated(fields: Any, migrations: Sequence[Callable[[Fields], Fields]]) -> Fields:
@@ -155,7 +146,7 @@ def _migrated(fields: Any, migrations: Sequence[Callable[[Fields], Fields]]) -> 
         raise ValueError("damaged")
     latest = len(migrations) + 1
     if version > latest:
-        raise RecordTooNew
+        raise RecordTooNew("this webhook")
     for migrate in migrations[version - 1 :]:
         fields = migrate(fields)
     return {**fields, "version": latest}

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from covwatch_service.errors import Conflict, Invalid, KeyReused, NotFound, OverLimit
+from covwatch_service.errors import Conflict, Invalid, KeyReused, NotFound, OverLimit, RecordTooNew
 from covwatch_service.settings.webhooks import WebhookSettings
 from covwatch_service.storage.outbox import Outbox
 from covwatch_service.storage.outbox_targets import TargetStore
@@ -23,7 +23,7 @@ _EDIT_ATTEMPTS = 10
 _SESSIONS_AT_ONCE = 50
 
 
-class Registry:
+class TargetRegistry:
     """Admits targets under the address policy and the limits."""
 
     def __init__(
@@ -126,7 +126,7 @@ class Registry:
         """The same, from `dump`. None stands for an export without its targets."""
         try:
             targets = [records.target_from(each) for each in (dump or {}).get("targets", ())]
-        except records.RecordTooNew:
+        except RecordTooNew:
             raise Invalid("The export's webhook targets need a later release.") from None
         except (ValueError, TypeError, AttributeError):
             raise Invalid("The export's webhook targets are damaged.") from None

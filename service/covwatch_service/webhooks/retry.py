@@ -15,7 +15,7 @@ MAX_RETRY_AFTER = 3600
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Decision:
     """What becomes of a delivery.
 
     Attributes:
@@ -34,7 +34,7 @@ class Verdict:
 
 def judge(
     attempt: Attempt, format: str, failures: int, age: float, settings: WebhookSettings
-) -> Verdict:
+) -> Decision:
     """Judge an attempt that came after `failures` failed ones, `age` seconds after queueing.
 
     An outage keeps the queue in order. A receiver that is up, yet keeps refusing one message,
@@ -42,16 +42,16 @@ def judge(
     always kept in order, since a resolve that overtook its trigger would leave the alert open.
     """
     if attempt.error is None:
-        return Verdict("delivered", attempt.status, None)
+        return Decision("delivered", attempt.status, None)
     gone = attempt.status == GONE
     if not gone and (_is_final(attempt.status, format) or age >= settings.webhook_retry_period):
-        return Verdict("failed", attempt.status, attempt.error)
+        return Decision("failed", attempt.status, attempt.error)
     in_order = attempt.status in RECEIVER_DOWN or gone or format == "pagerduty"
     ceiling = min(
         settings.webhook_retry_delay * 2 ** min(failures, 40), settings.webhook_max_retry_delay
     )
     delay = max(ceiling * random.uniform(0.5, 1), min(attempt.retry_after, MAX_RETRY_AFTER))
-    return Verdict(
+    return Decision(
         "retried",
         attempt.status,
         attempt.error,

@@ -18,7 +18,7 @@ _MOST_OPEN = 50
 
 
 @dataclass
-class Open:
+class Ongoing:
     """An alarm, or a lasting notice, that has not ended.
 
     Attributes:
@@ -53,7 +53,7 @@ class Router:
         session_id: str,
         labels: Mapping[str, str],
         targets: Sequence[Target],
-        still_open: list[Open],
+        still_open: list[Ongoing],
     ) -> None:
         self.queued: list[Queued] = []
         self.open = still_open
@@ -102,7 +102,7 @@ class Router:
                 self._send({"type": DELETED, **ended, "channels": [], "ends": [each.id]}, told)
         self.open = []
 
-    def _diagnosed(self, event: Entry, alarm: Open, admitted: list[Target]) -> None:
+    def _diagnosed(self, event: Entry, alarm: Ongoing, admitted: list[Target]) -> None:
         """An alarm that passes a target's filters only now is, for that target, a new alarm."""
         new = [target for target in admitted if target.id not in alarm.targets]
         late = [target for target in new if target.is_selective and "alarm" in target.events]
@@ -132,7 +132,7 @@ class Router:
 
     def _begin(self, entry: Entry, number: int | None, targets: Sequence[Target]) -> None:
         missing = entry.get("channels") if entry["type"] == "channels_missing" else None
-        begun = Open(
+        begun = Ongoing(
             type=entry["type"],
             id=number or 0,
             step=entry.get("step"),
@@ -151,7 +151,7 @@ class Router:
     def _admitted(self, severity: str | None = None) -> list[Target]:
         return [target for target in self._targets if target.admits(self._labels, severity)]
 
-    def _following(self, alarm: Open) -> list[Target]:
+    def _following(self, alarm: Ongoing) -> list[Target]:
         return [t for t in self._targets if t.id in alarm.targets or not t.is_selective]
 
     def _send_event(self, event: Entry, targets: Iterable[Target]) -> None:
@@ -168,5 +168,5 @@ def _severity(entry: Entry) -> str | None:
     return severity
 
 
-def _began(begun: Open) -> dict[str, Any]:
+def _began(begun: Ongoing) -> dict[str, Any]:
     return {name: getattr(begun, name) for name in ("step", "time", "recorded_at", "summary")}

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext, suppress
 from typing import Any, NamedTuple
 
-from covwatch_service.errors import Busy, ServiceError, Unavailable
+from covwatch_service.errors import Busy, RecordTooNew, ServiceError, Unavailable
 from covwatch_service.settings import Settings
 from covwatch_service.storage.connection import Connection
 from covwatch_service.storage.outbox import Audience, Outbox
@@ -15,7 +15,7 @@ from covwatch_service.webhooks import records
 from covwatch_service.webhooks.deliveries import Deliveries
 from covwatch_service.webhooks.dispatcher import Count, Dispatcher, SessionIds
 from covwatch_service.webhooks.policy import AddressPolicy
-from covwatch_service.webhooks.registry import Owner, Registry
+from covwatch_service.webhooks.registry import Owner, TargetRegistry
 from covwatch_service.webhooks.routing import Entry, Router, message
 from covwatch_service.webhooks.sender import Attempt, Sender
 from covwatch_service.webhooks.target_state import Target
@@ -41,7 +41,7 @@ class Webhooks:
     ) -> None:
         self.policy = AddressPolicy.of(settings, loopback_only=settings.loopback_only)
         self._outbox = outbox = Outbox(connection, settings.max_pending_deliveries)
-        self.targets = Registry(TargetStore(connection), outbox, self.policy, settings)
+        self.targets = TargetRegistry(TargetStore(connection), outbox, self.policy, settings)
         self.deliveries = Deliveries(outbox, self.targets)
         self._sender = sender = Sender(self.policy, settings.webhook_timeout)
         self._dispatcher = Dispatcher(outbox, self.targets, sender, settings, session_ids, count)
@@ -141,7 +141,7 @@ class Webhooks:
     async def disabled(self) -> list[Disabled]:
         """The targets that a receiver's 410 has disabled."""
         by_session = await self._outbox.index.disabled()
-        with suppress(records.RecordTooNew):
+        with suppress(RecordTooNew):
             by_session[""] = [target.id for target in await self._disabled_of(None)]
         return [Disabled(session, each) for session, ids in by_session.items() for each in ids]
 

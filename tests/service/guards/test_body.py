@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from covwatch_service.errors import RequestTimeout
-from covwatch_service.guards.body import Body, Buffer
+from covwatch_service.guards.body import Buffer, RequestBody
 from covwatch_service.settings.guards import GuardSettings
 from tests.support import Service, wait_until
 from tests.support.streams import create, post, rows
@@ -106,7 +106,7 @@ def test_a_body_that_trickles_is_cut_off_at_its_deadline():
         return {"type": "http.request", "body": b" ", "more_body": True}
 
     with pytest.raises(RequestTimeout, match="--body-deadline"):
-        asyncio.run(Body(settings, buffer).read({}, trickle))
+        asyncio.run(RequestBody(settings, buffer).read({}, trickle))
 
 
 def test_a_stalled_upload_turns_away_only_large_bodies_and_only_until_it_times_out(capped, send):

@@ -92,6 +92,15 @@ def test_it_follows_the_present_and_a_vanished_host_goes_silent(api, prometheus,
     wait_until(lambda: fleet.get(api, "stops")["health"]["silent"])
 
 
+def test_it_starts_now_and_its_history_waits_only_for_the_rows_within_its_delay(api, fleet):
+    before = time.time()
+    source = fleet.source(start=None, delay="1h", history="2d", step="10m")
+    start = api.post("/v1/sources", json=source).json()["start"]
+    assert before <= datetime.fromisoformat(start).timestamp() < time.time() + 600
+    status = fleet.wait(api, lambda status: (status["arming"] or {}).get("done", 0) >= 282)
+    assert status["arming"]["done"] < status["arming"]["total"] == 288
+
+
 def test_it_catches_up_after_an_outage_of_prometheus(api, fleet, started):
     relay = started(Relay(fleet.write().prometheus.url))
     fleet.watch(api, url=relay.url, delay=fleet.delay_to(50))

@@ -11,7 +11,7 @@ import trustme
 from covwatch_service.errors import Invalid, OverLimit
 from covwatch_service.settings import Settings
 from covwatch_service.sources.blocks import BlockReader
-from covwatch_service.sources.errors import BadQuery, TooMuch, Unreachable
+from covwatch_service.sources.errors import BadQuery, SourceUnreachable, TooMuch
 from covwatch_service.sources.preview import preview
 from covwatch_service.sources.prometheus import MOST_POINTS, Prometheus
 from covwatch_service.sources.spec import SourceSpec
@@ -140,7 +140,7 @@ def test_a_partial_reply_is_not_used_unless_that_is_asked_for(started, tmp_path,
     dead = {"url": f"http://127.0.0.1:{free_port()}/read", "read_recent": True}
     server = started(servers.Prometheus(tmp_path, config={"remote_read": [dead]}))
     write(server, name, [1, 2])
-    with pytest.raises(Unreachable, match=r"may be incomplete: remote_read.*accept_partial"):
+    with pytest.raises(SourceUnreachable, match=r"may be incomplete: remote_read.*accept_partial"):
         read(server.url, name, 2)
     assert "remote_read" in dry_run(server.url, name, 2, accept_partial=True).warnings[0]
 
@@ -151,7 +151,7 @@ def test_advice_is_not_taken_for_a_partial_reply(started, prometheus, name):
     relay.rewrite = lambda reply: reply | {"warnings": ["PromQL info: not a counter"]}
     assert list(read(relay.url, name, 2)) == [1, 2]
     relay.rewrite = lambda reply: reply | {"isPartial": True}
-    with pytest.raises(Unreachable, match="may be incomplete"):
+    with pytest.raises(SourceUnreachable, match="may be incomplete"):
         read(relay.url, name, 2)
 
 
@@ -182,26 +182,26 @@ def test_basic_authentication_and_a_private_authority(started, tmp_path):
     started(server)
     known = {"ca": authority.cert_pem.bytes().decode(), "username": "reader", "group_by": []}
     assert list(read(server.url, "7", 1, **known, password="open sesame")) == [7]
-    with pytest.raises(Unreachable, match=r"answered 401.*credentials"):
+    with pytest.raises(SourceUnreachable, match=r"answered 401.*credentials"):
         read(server.url, "7", 1, **known, password="wrong")
-    with pytest.raises(Unreachable, match="CERTIFICATE_VERIFY_FAILED"):
+    with pytest.raises(SourceUnreachable, match="CERTIFICATE_VERIFY_FAILED"):
         read(server.url, "7", 1)
 
 
 def test_a_token_and_headers_are_sent_and_never_quoted(started, prometheus):
     relay = started(Relay(prometheus.url))
     relay.rewrite = lambda _: {"status": "error", "error": "neither t0ken nor team-a may read"}
-    with pytest.raises(Unreachable, match=r"neither \*\*\* nor \*\*\* may read"):
+    with pytest.raises(SourceUnreachable, match=r"neither \*\*\* nor \*\*\* may read"):
         read(relay.url, "1", 1, bearer_token="t0ken", headers={"X-Scope-OrgID": "team-a"})
     sent = relay.headers[0]
     assert (sent["Authorization"], sent["X-Scope-OrgID"]) == ("Bearer t0ken", "team-a")
 
 
 def test_what_is_not_prometheus_is_named_as_such(prometheus):
-    with pytest.raises(Unreachable, match="answered 404, and not as Prometheus does"):
+    with pytest.raises(SourceUnreachable, match="answered 404, and not as Prometheus does"):
         read(f"{prometheus.url}/prefix", "1", 1)
     prometheus_is_down = f"http://127.0.0.1:{free_port()}"
-    with pytest.raises(Unreachable, match="cannot be reached"):
+    with pytest.raises(SourceUnreachable, match="cannot be reached"):
         read(prometheus_is_down, "1", 1)
 
 

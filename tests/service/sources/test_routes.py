@@ -3,8 +3,11 @@ import time
 import numpy as np
 import pytest
 
+from covwatch_service.errors import TooNew
 from covwatch_service.sources import presets
 from covwatch_service.sources.promql import selectors
+from covwatch_service.sources.spec import SourceSpec
+from covwatch_service.sources.stored import Definition
 
 SECRETS = {
     "bearer_token": "s3cret-token",
@@ -95,3 +98,17 @@ def test_given_fields_go_over_a_presets(api, prometheus, name):
     assert made["queries"].keys() ^ presets.fields("node")["queries"].keys() == {"load", "mine"}
     assert made["session"]["tolerance"].keys() == made["queries"].keys() - {"mine"}
     assert (made["session"]["run_length"], made["history"]) == ("30d", "7d")
+
+
+def test_a_removed_query_takes_its_tolerance_along(api, fleet):
+    options = {"run_length": 4321, "tolerance": {"cpu": 1, 'disk{device="a"}': 2, "load": 3}}
+    source = fleet.source(enabled=False, session=options)
+    api.post("/v1/sources", json=source)
+    del source["queries"]["load"], options["tolerance"]["load"]
+    changed = api.patch(f"/v1/sources/{fleet.name}", json={"queries": source["queries"]})
+    assert changed.json()["session"] == options
+
+
+def test_a_later_releases_source_is_named_as_such():
+    with pytest.raises(TooNew, match=r"^A later release of covwatch stored 'web',"):
+        Definition.from_bytes(SourceSpec, "web", b'{"schema": 2}')

@@ -49,6 +49,28 @@ def test_a_tag_sorts_one_body_into_sessions(api, name):
 
 
 @pytest.mark.parametrize(
+    ("query", "body", "status"),
+    [("", "{", 422), ("", "[[1, 2], [3]]", 422), ("?expected_row=5", "[[1, 2]]", 409)],
+)
+def test_a_refused_first_batch_makes_no_session(api, name, query, body, status):
+    path = f"/v1/sessions/{name}-a"
+    api.post("/v1/templates", json={"id": name, "match": f"{name}-*"})
+    assert api.post(f"{path}/observations{query}", content=body).status_code == status
+    assert api.get(path).status_code == 404
+    assert api.get(f"/v1/templates/{name}").json()["sessions"] == 0
+    assert api.post(f"{path}/observations", json=ROWS).json()["rows_received"] == 1
+
+
+def test_a_tags_value_whose_rows_are_refused_takes_no_place(api, name):
+    api.post("/v1/templates", json={"id": name, "tag": "host", "max_sessions": 1})
+    metrics = [metric("bad", 0, user=1) | {"timestamp": "noon"}, metric("good", 0, user=1)]
+    replies = api.post(f"/v1/templates/{name}/observations", json=metrics).json()["sessions"]
+    assert replies[f"{name}:bad"]["code"] == "bad_data"
+    assert replies[f"{name}:good"]["rows_received"] == 1
+    assert api.get(f"/v1/sessions/{name}:bad").status_code == 404
+
+
+@pytest.mark.parametrize(
     "fields", [{}, {"match": "a*", "tag": "b"}, {"match": "a*", "session": {"winsorize": 3}}]
 )
 def test_a_template_that_could_not_work_is_refused(api, name, fields):

@@ -32,11 +32,14 @@ def overlay(preset: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
         if isinstance(preset.get(part), dict) and isinstance(given.get(part), dict):
             both = preset[part] | given[part]
             merged[part] = {name: value for name, value in both.items() if value is not None}
-    queries, session, own = merged.get("queries"), merged.get("session"), given.get("session")
-    inherited = not (isinstance(own, dict) and "tolerance" in own)
-    if inherited and isinstance(queries, dict) and isinstance(session, dict):
-        amounts = session.get("tolerance")
-        if isinstance(amounts, dict):
-            kept = {name: amount for name, amount in amounts.items() if name in queries}
-            merged["session"] = session | {"tolerance": kept}
-    return merged
+    own = given.get("session")
+    return merged if isinstance(own, dict) and "tolerance" in own else pruned(merged)
+
+
+def pruned(source: dict[str, Any]) -> dict[str, Any]:
+    """A source's fields, less the tolerances of queries that it no longer has."""
+    match source:
+        case {"queries": dict(queries), "session": {"tolerance": dict(amounts)} as session}:
+            kept = {k: x for k, x in amounts.items() if str(k).partition("{")[0] in queries}
+            return source | {"session": {**session, "tolerance": kept}}
+    return source
