@@ -9,7 +9,7 @@ from tests.service.web.browsing import press, submit, visit
 from tests.support.prometheus import Prometheus
 
 
-def test_a_source_is_tried_created_paused_and_deleted(page, site, started, tmp_path):
+def test_a_source_is_tried_created_edited_paused_and_deleted(page, site, started, tmp_path):
     prometheus = started(Prometheus(tmp_path / "prometheus"))
     times = int(time.time()) - 60 * np.arange(500)[::-1]
     random = np.random.default_rng(0)
@@ -27,14 +27,26 @@ def test_a_source_is_tried_created_paused_and_deleted(page, site, started, tmp_p
     expect(dialog.locator("tbody tr")).to_have_text(["web:a2: busy, load", "web:b2: busy, load"])
     assert site.client.get("/v1/sources").json()["sources"] == []
 
-    press(dialog, "Create")
+    submit(page, "Create", delay="0s")
     expect(page.locator(".source .badge")).to_have_text("Following")
     press(page, "Show its sessions")
     expect(page.locator("#sessions b")).to_have_text(["web:a", "web:b"])
     assert site.client.get("/v1/sessions/web:a").json()["options"]["tolerance"] == {"load": 0.5}
 
-    # Two hosts are armed too quickly to see, so the reply is replaced for a moment.
+    noted = 'busy{instance!="#"} # per core\n  * 2'
+    site.client.patch("/v1/sources/web", json={"queries": {"busy": noted, "load": "node_load1"}})
+    line = 'busy = busy{instance!="#"} * 2'
+    expect(page.locator(".source pre")).to_contain_text(line)
+    press(page, "Edit the queries")
+    expect(dialog.locator("[name=queries]")).to_have_value(f"{line}\nload = node_load1")
+    submit(page, "Save", queries=f"{line}\nhalf = node_load1 /")
+    expect(dialog.locator(".error")).to_contain_text("parse error")
+    submit(page, "Save", queries=f"{line}\nhalf = node_load1 / 2")
+    expect(page.locator("#toast")).to_have_text("Changed the queries of web.")
     (source,) = site.client.get("/v1/sources").json()["sources"]
+    assert source["queries"] == {"busy": noted, "half": "node_load1 / 2"}
+
+    # Two hosts are armed too quickly to see, so the reply is replaced for a moment.
     source["status"] |= {"state": "arming", "arming": {"stage": "fitting", "done": 1, "total": 2}}
     page.route("**/v1/sources", lambda route: route.fulfill(json={"sources": [source]}))
     expect(page.locator(".source")).to_contain_text("Fitting the sessions: 1 of 2")

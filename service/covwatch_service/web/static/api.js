@@ -4,7 +4,7 @@ const TOKEN_KEY = "covwatch-token";
 const READ_TIMEOUT = 60_000;
 const PAGE_LIMIT = 1000;
 
-export class ApiError extends Error {
+class ApiError extends Error {
   /** `status` is 0 when there was no answer. */
   constructor(status, message) {
     super(message);

@@ -2,14 +2,15 @@
 import { token } from "./api.js";
 import { BacktestView } from "./backtest.js";
 import { changes } from "./changes.js";
-import { openCreate, openToken } from "./dialogs.js";
 import { button, el, render } from "./dom.js";
 import { Fleet } from "./fleet.js";
 import { capitalised, counted } from "./format.js";
 import { readAddress, sessionLink } from "./links.js";
 import { Poll } from "./poll.js";
 import { SessionView } from "./session.js";
+import { openCreate } from "./session-forms.js";
 import { sourcesView } from "./sources.js";
+import { openToken } from "./token-form.js";
 import { webhooksView } from "./webhooks.js";
 
 // A view has an `element`, and `open(alarmId)`, `refresh()` and `close()`.

@@ -1,10 +1,10 @@
 // Backtesting one uploaded file, and turning the result into a session.
 import { upload } from "./api.js";
 import { changes } from "./changes.js";
-import { FILE_HINT, moreOptions, nameFromFile, sessionOptions } from "./dialogs.js";
 import { button, el, render } from "./dom.js";
 import { errorNotice, field, fields, openForm, valuesOf } from "./form.js";
 import { counted } from "./format.js";
+import { FILE_HINT, moreOptions, nameFromFile, sessionOptions } from "./options.js";
 import { ResultView } from "./result.js";
 
 export class BacktestView {

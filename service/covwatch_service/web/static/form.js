@@ -119,6 +119,6 @@ function present(dialog) {
   dialog.showModal();
 }
 
-export function randomKey() {
+function randomKey() {
   return crypto.getRandomValues(new Uint32Array(4)).join("-");
 }

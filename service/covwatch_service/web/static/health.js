@@ -5,7 +5,7 @@ import { ago, moment } from "./clock.js";
 import { button, el } from "./dom.js";
 import { badge, capitalised, counted, some, when } from "./format.js";
 
-const BLIND_NOTICES = ["silent", "channels_missing", "rows_missing"];
+export const BLIND_NOTICES = ["silent", "channels_missing", "rows_missing"];
 
 /** Why a session is blind, in a word or two, or nothing if it is not. */
 export function blindness({ health }) {

@@ -2,7 +2,7 @@
 import { colour } from "./plot.js";
 
 /** Shading over the rows from `first` to `last`. Its outline keeps a short one visible. */
-export function band(axis, first, last, tone, opacity = 0.1) {
+function band(axis, first, last, tone, opacity = 0.1) {
   return {
     type: "rect",
     layer: "below",

@@ -2,7 +2,6 @@
 import { request, sessionPath } from "./api.js";
 import { ChannelsCard } from "./channels.js";
 import { ago } from "./clock.js";
-import { openDelete, openReset, openSend } from "./dialogs.js";
 import { button, el, render } from "./dom.js";
 import { feedbackButtons, feedbackRemark } from "./feedback.js";
 import { errorNotice } from "./form.js";
@@ -13,6 +12,7 @@ import { Overview } from "./overview.js";
 import { Poll } from "./poll.js";
 import { SessionRecord } from "./record.js";
 import { openRetune } from "./retune.js";
+import { openDelete, openReset, openSend } from "./session-forms.js";
 import { activeSilences, openSilence, plannedSilences } from "./silences.js";
 
 // Two matrices of this many channels are about 4 MB of JSON.

@@ -1,4 +1,4 @@
-// Creating a source, with a dry run that shows the sessions and channels that it would make.
+// Creating a source, with a dry run that shows what it would make, and editing its queries.
 import { request, write } from "./api.js";
 import { changes } from "./changes.js";
 import { button, el, render, table } from "./dom.js";
@@ -8,19 +8,60 @@ import {
   field,
   fields,
   folded,
+  linesOf,
   menu,
   openForm,
   pairsOf,
   valuesOf,
 } from "./form.js";
 import { counted, some, whole } from "./format.js";
+import { runLengthField } from "./options.js";
 
 const GROUPS_SHOWN = 50;
+const QUERIES_FIELD = { name: "queries", rows: 5, wrap: "off", required: true };
+const TEXT_OR_COMMENT = /("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|#.*/g;
+
+export function sourcePath(id) {
+  return `v1/sources/${encodeURIComponent(id)}`;
+}
 
 export function queryLines(queries) {
-  return Object.entries(queries)
-    .map(([name, query]) => `${name} = ${query.trim().replace(/\s*\n\s*/g, " ")}`)
-    .join("\n");
+  return Object.entries(queries).map(queryLine).join("\n");
+}
+
+/** On one line, a comment would swallow the rest of the query. */
+function queryLine([name, query]) {
+  const bare = query.replace(TEXT_OR_COMMENT, "$1").trim();
+  return `${name} = ${bare.replace(/\s*\n\s*/g, " ")}`;
+}
+
+/** A line that is left as it was keeps the query that is `stored`, with its layout and comments. */
+function queriesOf(text, stored = {}) {
+  const untouched = new Map(Object.entries(stored).map((pair) => [queryLine(pair), pair]));
+  const pairs = linesOf(text).map((line) => untouched.get(line) ?? pairsOf(line, "Queries")[0]);
+  const repeated = pairs.find(([name], at) => pairs.findIndex(([other]) => other === name) < at);
+  if (repeated) throw new Error(`Queries: two are named ${repeated[0]}.`);
+  return Object.fromEntries(pairs);
+}
+
+export function openQueries({ id, queries }) {
+  const content = [
+    el(
+      "p",
+      {},
+      "The sessions keep their baselines. A new name adds a channel, and a removed one retires it. If an edit changes what the numbers mean, rename the query too, or every session will raise an alarm.",
+    ),
+    area(
+      "Queries",
+      { ...QUERIES_FIELD, rows: 12, value: queryLines(queries) },
+      "A line of name = PromQL for each. They are tried before they are saved.",
+    ),
+  ];
+  const submit = async (values) => {
+    await write("PATCH", sourcePath(id), { queries: queriesOf(values.queries, queries) });
+    changes.onChange({ said: `Changed the queries of ${id}.` });
+  };
+  openForm({ title: `Queries of ${id}`, content, action: "Save", submit });
 }
 
 export async function openSource() {
@@ -53,7 +94,7 @@ export async function openSource() {
     ),
     area(
       "Queries",
-      { name: "queries", rows: 5, wrap: "off", required: true, placeholder: "load = node_load1" },
+      { ...QUERIES_FIELD, placeholder: "load = node_load1" },
       "A line of name = PromQL for each. A preset also sets a tolerance for each of its names.",
     ),
     fields(
@@ -64,11 +105,8 @@ export async function openSource() {
       ),
       field("Step", { name: "step", placeholder: "1m" }, "The time from one row to the next."),
       field("History", { name: "history", placeholder: "7d" }, "How much of the past to fit on."),
-      field(
-        "Run length",
-        { name: "run_length", placeholder: "Default" },
-        "Rows or time between false alarms.",
-      ),
+      field("Delay", { name: "delay", placeholder: "30s" }, "How long scrapes get to land."),
+      runLengthField(),
     ),
     folded(
       "Authentication",
@@ -126,7 +164,7 @@ export async function openSource() {
 /** The preset has only filled in the form. Its tolerances hold for the queries that are left. */
 function sourceOf(values, preset) {
   const { queries: lines, group_by: labels = "", headers, run_length: length, ...given } = values;
-  const queries = namedOnce(pairsOf(lines, "Queries"));
+  const queries = queriesOf(lines);
   const tolerances = Object.entries(preset?.session.tolerance ?? {}).filter(
     ([name]) => name in queries,
   );
@@ -142,12 +180,6 @@ function sourceOf(values, preset) {
       ...(length && { run_length: length }),
     },
   };
-}
-
-function namedOnce(pairs) {
-  const repeated = pairs.find(([name], at) => pairs.findIndex(([other]) => other === name) < at);
-  if (repeated) throw new Error(`Queries: two are named ${repeated[0]}.`);
-  return Object.fromEntries(pairs);
 }
 
 function describeDryRun({ group_count: count, channel_count: channels, groups, warnings }) {

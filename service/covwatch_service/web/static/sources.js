@@ -6,7 +6,7 @@ import { button, el, facts } from "./dom.js";
 import { checkbox, errorNotice, openForm } from "./form.js";
 import { badge, whole } from "./format.js";
 import { Listing } from "./listing.js";
-import { openSource, queryLines } from "./source-form.js";
+import { openQueries, openSource, queryLines, sourcePath } from "./source-form.js";
 
 const STAGES = { reading: "Reading the history", fitting: "Fitting the sessions" };
 
@@ -81,11 +81,7 @@ function unreadableCard({ id, status }) {
   );
 }
 
-function sourcePath(id) {
-  return `v1/sources/${encodeURIComponent(id)}`;
-}
-
-function sourceButtons({ id, enabled, declared }) {
+function sourceButtons({ id, enabled, declared, queries }) {
   const toggle = () =>
     act(async () => {
       await write("PATCH", sourcePath(id), { enabled: !enabled });
@@ -93,7 +89,11 @@ function sourceButtons({ id, enabled, declared }) {
     });
   return [
     button("Show its sessions", () => changes.onChange({ search: `${id}:` })),
-    !declared && [button(enabled ? "Pause" : "Resume", toggle), deleteButton(id)],
+    !declared && [
+      button("Edit the queries", () => openQueries({ id, queries })),
+      button(enabled ? "Pause" : "Resume", toggle),
+      deleteButton(id),
+    ],
   ];
 }
 

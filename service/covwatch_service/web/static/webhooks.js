@@ -1,32 +1,14 @@
-// The webhooks of all sessions, or of one: setting them, testing them, and their deliveries.
+// The webhooks of all sessions, or of one: listing and testing them, and their deliveries.
 import { request, sessionPath, write } from "./api.js";
 import { act, changes } from "./changes.js";
 import { moment } from "./clock.js";
 import { button, el, facts, table } from "./dom.js";
-import {
-  area,
-  checkbox,
-  errorNotice,
-  field,
-  fields,
-  menu,
-  openForm,
-  pairsOf,
-  valuesOf,
-} from "./form.js";
+import { errorNotice, openForm } from "./form.js";
 import { badge } from "./format.js";
 import { sessionLink } from "./links.js";
 import { Listing } from "./listing.js";
+import { FORMATS, SEVERITIES, matchLines, openTarget } from "./webhook-form.js";
 
-const FORMATS = {
-  slack: "Slack",
-  teams: "Microsoft Teams",
-  discord: "Discord",
-  pagerduty: "PagerDuty",
-  standard: "Standard Webhooks",
-};
-const SEVERITIES = { low: "All", medium: "Medium and high", high: "High only" };
-const BLINDNESS = ["silent", "channels_missing", "rows_missing"];
 const DELIVERIES_SHOWN = 20;
 
 /** With no `sessionId`, the service-wide ones. */
@@ -79,12 +61,6 @@ export function webhooksView(sessionId) {
     },
   });
   return view;
-}
-
-function matchLines({ match }) {
-  return Object.entries(match ?? {}).flatMap(([name, values]) =>
-    values.map((value) => `${name}=${value}`),
-  );
 }
 
 function targetCard(target, tools, ...more) {
@@ -186,80 +162,5 @@ async function deliveriesOf(path) {
     "div",
     { class: "plain" },
     table("Latest deliveries", ["Time", "Session", "Type", "Attempts", "Outcome"], rows),
-  );
-}
-
-/** Add a webhook, or change `target`. Only what the reader changes is sent. */
-function openTarget(base, target, sessionId) {
-  const secret = {
-    type: "password",
-    autocomplete: "new-password",
-    placeholder: target && "Unchanged",
-  };
-  const notices = target?.notices ?? [];
-  const content = [
-    field(
-      "URL",
-      { name: "url", type: "url", placeholder: target && "Unchanged" },
-      "PagerDuty needs a routing key instead.",
-    ),
-    fields(
-      menu(
-        "Format",
-        "format",
-        { ...(!target && { "": "Told from the URL" }), ...FORMATS },
-        target?.format,
-      ),
-      menu("Alarms", "min_severity", SEVERITIES, target?.min_severity),
-      field("Routing key", { name: "routing_key", ...secret }, "For PagerDuty."),
-      field("Signing secret", { name: "secret", ...secret }, "For Standard Webhooks: whsec_…"),
-    ),
-    !sessionId &&
-      area(
-        "Only sessions with these labels",
-        { name: "match", value: target && matchLines(target).join("\n") },
-        "A line of name=value for each. Repeat a name to allow several values.",
-      ),
-    checkbox(
-      "Also tell when a session goes blind",
-      "blind",
-      notices.includes("all") || BLINDNESS.every((type) => notices.includes(type)),
-    ),
-    field("Description", { name: "description", value: target?.description }),
-  ];
-  const submit = async (values, key) => {
-    const [before, after] = [target ? specOf(initial) : {}, specOf(values)];
-    const changed = Object.entries(after).filter(
-      ([name, value]) => JSON.stringify(value) !== JSON.stringify(before[name]),
-    );
-    await write(
-      target ? "PATCH" : "POST",
-      target ? `${base}/${target.id}` : base,
-      Object.fromEntries(changed),
-      key,
-    );
-    changes.onChange({
-      said: target ? "Changed the webhook." : "Added the webhook. Test it to see that it works.",
-    });
-  };
-  const specOf = ({ match, blind, description = "", ...given }) => {
-    const pairs = pairsOf(match, "Labels");
-    const valuesFor = (label) => pairs.filter(([name]) => name === label).map(([, value]) => value);
-    const wanted = pairs.map(([name]) => [name, valuesFor(name)]);
-    const others = notices.filter((type) => type !== "all" && !BLINDNESS.includes(type));
-    return {
-      ...given,
-      description,
-      notices: blind ? [...others, ...BLINDNESS] : others,
-      ...(!sessionId && { match: Object.fromEntries(wanted) }),
-    };
-  };
-  const initial = valuesOf(
-    openForm({
-      title: target ? "Edit the webhook" : "Add a webhook",
-      content,
-      action: "Save",
-      submit,
-    }),
   );
 }
