@@ -26,7 +26,7 @@ class Alarms:
 
     Attributes:
         records: Each alarm with its latest diagnosis, oldest first.
-        armed: The step at which the first baseline was learned; 0 if there was a history.
+        armed: The row at which the first baseline was learned; 0 if there was a history.
     """
 
     def __init__(self, details: bool) -> None:
@@ -89,7 +89,7 @@ class Alarms:
 
 
 def _continued(rows: AlarmRows, fed: Fed, channels: Sequence[str], last: int) -> AlarmRows:
-    """With the batch's rows up to the step `last`, as far as they follow on without a gap."""
+    """With the batch's rows up to row `last`, as far as they follow on without a gap."""
     start = int(np.searchsorted(fed.steps, rows.last_step + 1))
     steps = fed.steps[start : start + last - rows.last_step]
     count = int((steps == rows.last_step + 1 + np.arange(len(steps))).sum())

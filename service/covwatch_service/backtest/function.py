@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Sequence
 from datetime import date, timedelta
 from numbers import Integral
@@ -12,13 +13,9 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from covwatch import OptionError
+from covwatch_service.backtest.incident_lists import read_incidents
 from covwatch_service.backtest.inputs import first_rows, in_zone, is_path, library_of, tables_of
-from covwatch_service.backtest.plan import (
-    Incident,
-    Plan,
-    incidents_from_table,
-    incidents_from_text,
-)
+from covwatch_service.backtest.plan import Plan
 from covwatch_service.backtest.result import Result
 from covwatch_service.backtest.run import run_backtest
 from covwatch_service.monitor import MonitorOptions
@@ -27,6 +24,9 @@ from covwatch_service.readers import ReadOptions, Schema, join
 from covwatch_service.readers.given_times import read_time
 
 Model = TypeVar("Model", bound=BaseModel)
+
+# A misspelt file should be reported as missing, and not as a time that cannot be read.
+_FILE_ENDING = re.compile(r"\.[A-Za-z]{2,}$")
 
 
 def backtest(
@@ -95,7 +95,8 @@ def is_history_end(history: object) -> bool:
     """Whether `history` says where the input's own history ends, and is not other data."""
     if not isinstance(history, str):
         return isinstance(history, Integral)
-    return history.isdecimal() or is_duration(history) or not os.path.exists(history)
+    is_file = os.path.exists(history) or _FILE_ENDING.search(history)
+    return history.isdecimal() or is_duration(history) or not is_file
 
 
 def with_label_column(reading: ReadOptions, label_column: str | None) -> ReadOptions:
@@ -103,18 +104,6 @@ def with_label_column(reading: ReadOptions, label_column: str | None) -> ReadOpt
     if not (label_column and reading.columns):
         return reading
     return reading.model_copy(update={"columns": [*reading.columns, label_column]})
-
-
-def read_incidents(given: Any, reading: ReadOptions) -> list[Incident]:
-    if is_path(given):
-        data = Path(given).read_bytes()
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8"
-        return incidents_from_text(data.decode(encoding, errors="replace"), reading)
-    if hasattr(given, "columns"):
-        rows = given.rows() if hasattr(given, "iter_rows") else given.itertuples(index=False)
-        return incidents_from_table(list(given.columns), rows, reading)
-    rows = [each if isinstance(each, list | tuple) else (each,) for each in given]
-    return incidents_from_table(("start", "end", "name"), rows, reading)
 
 
 def _as_text(value: Any) -> Any:

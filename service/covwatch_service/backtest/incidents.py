@@ -1,11 +1,7 @@
-"""Finding known incidents among the scored rows, and keeping score against them."""
+"""Finding known incidents among the scored rows."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
-from statistics import median
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +12,6 @@ from covwatch_service.monitor.grid import slots_of, start_of
 from covwatch_service.options.durations import parse_duration
 from covwatch_service.readers import Table, format_time
 from covwatch_service.readers.names import find, listing
-
-Record = dict[str, Any]
 
 
 def without_labels(table: Table, column: str) -> tuple[Table, np.ndarray]:
@@ -51,9 +45,9 @@ class Incidents:
     """The known incidents, and where each lies among the rows that were scored."""
 
     def __init__(self, given: Sequence[Incident], options: MonitorOptions, history: int) -> None:
-        """`history` is how many of the input's rows come before step 1."""
+        """`history` is how many of the input's rows come before the first scored one."""
         self._interval = parse_duration(options.interval) if options.interval else None
-        # Where rows can be dropped or gathered, only a time tells which step a row became.
+        # Where rows can be dropped or gathered, only a time tells where a row was scored.
         self._by_time = bool(self._interval) or "drop" in (options.on_late, options.on_repeated)
         if self._interval and any(incident.in_rows for incident in given):
             raise OptionError("With an `interval`, give the incidents as times, not as rows.")
@@ -107,7 +101,7 @@ class Incidents:
                 self._ahead.remove(number)
 
     def found(self, armed: int) -> list[Found]:
-        """Those that reach past the step `armed`, in order."""
+        """Those that reach past row `armed`, in order."""
         found = (each for each in self._found.values() if each.end > armed)
         return sorted(found, key=lambda each: each.start)
 
@@ -131,67 +125,6 @@ class Incidents:
         times = [np.nan] * 2 if fed.times is None else fed.times[[first, last]].tolist()
         found = self._found.setdefault(number, Found(self._all[number], *steps, *times))
         found.end, found.end_time = steps[1], times[1]
-
-
-def keep_score(
-    found: Sequence[Found], alarms: Sequence[Record], margin: int
-) -> tuple[list[Record], list[Record]]:
-    """A record for each incident, and for each alarm its `outcome` and `incident`.
-
-    An alarm belongs to an incident if it is raised from its start to `margin` rows after its end.
-    The first such alarm catches it, and later ones are repeats. Any other alarm is false.
-    """
-    incidents = [_record(number, each) for number, each in enumerate(found, 1)]
-    starts, outcomes = [each.start for each in found], []
-    for alarm in alarms:
-        begun = incidents[: bisect_right(starts, alarm["step"])]
-        during = [each for each in begun if alarm["step"] <= each["end"]]
-        near = during or [each for each in begun if alarm["step"] <= each["end"] + margin]
-        new = [each for each in near if not each["caught"]]
-        for incident in new:
-            incident |= {"caught": True, "alarm_id": alarm["id"], **_delay(incident, alarm)}
-        outcome = "caught" if new else "repeat" if near else "false"
-        outcomes.append({"outcome": outcome, "incident": (new or near)[-1]["id"] if near else None})
-    return incidents, outcomes
-
-
-def scorecard(incidents: Sequence[Record], outcomes: Sequence[Record]) -> Record:
-    def middle(key: str) -> float | None:
-        delays = [each[key] for each in incidents if each[key] is not None]
-        return median(delays) if delays else None
-
-    caught = sum(each["caught"] for each in incidents)
-    return {
-        "incidents": len(incidents),
-        "caught": caught,
-        "missed": len(incidents) - caught,
-        "false": sum(each["outcome"] == "false" for each in outcomes),
-        "median_delay_rows": middle("delay_rows"),
-        "median_delay_seconds": middle("delay_seconds"),
-    }
-
-
-def _record(number: int, found: Found) -> Record:
-    return {
-        "id": number,
-        "name": found.incident.name,
-        "start": found.start,
-        "end": found.end,
-        "start_time": format_time(found.start_time),
-        "end_time": format_time(found.end_time),
-        "caught": False,
-        "alarm_id": None,
-        "delay_rows": None,
-        "delay_seconds": None,
-    }
-
-
-def _delay(incident: Record, alarm: Record) -> Record:
-    seconds = None
-    if incident["start_time"] and alarm["time"]:
-        began, raised = map(datetime.fromisoformat, (incident["start_time"], alarm["time"]))
-        seconds = (raised - began).total_seconds()
-    return {"delay_rows": alarm["step"] - incident["start"], "delay_seconds": seconds}
 
 
 def _place(incident: Incident) -> str:

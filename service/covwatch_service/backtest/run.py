@@ -9,9 +9,10 @@ import numpy as np
 
 from covwatch import DataError, OptionError
 from covwatch_service.backtest.alarms import Alarms, rank
-from covwatch_service.backtest.incidents import Incidents, keep_score, scorecard, without_labels
+from covwatch_service.backtest.incidents import Incidents, without_labels
 from covwatch_service.backtest.plan import Plan
 from covwatch_service.backtest.result import Result
+from covwatch_service.backtest.score import keep_score, scorecard
 from covwatch_service.backtest.trace import POINT, Trace, points_of
 from covwatch_service.monitor import Changes, Fed, Monitor, MonitorOptions, split_history
 from covwatch_service.monitor.alarm_rows import MOST_CHANNELS

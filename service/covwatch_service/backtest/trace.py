@@ -20,7 +20,7 @@ def points_of(fed: Fed) -> np.ndarray:
 
 
 class Trace:
-    """Keeps the row with the highest score in each span of steps. The spans double as it grows."""
+    """Keeps the row with the highest score in each span of rows. The spans double as it grows."""
 
     def __init__(self, most: int) -> None:
         self.points, self._most, self._span = np.empty(0, POINT), most, 1

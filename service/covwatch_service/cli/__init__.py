@@ -1,35 +1,39 @@
 """The `covwatch` command. Commands import what is slow to load only when they run."""
 
+import gc
 import io
 import os
 import sys
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from covwatch_service.cli import commands, operating, webhooks
+from covwatch_service.cli import alarms, sessions, silences, sources, templates, webhooks
 from covwatch_service.cli.backtest import backtest
+from covwatch_service.cli.demo import demo
 from covwatch_service.cli.serve import serve
-from covwatch_service.cli.source_commands import sources_app, templates_app, watch
+
+_SERVICE, _SESSION = "Commands for a running service", "Living with a session"
 
 app = typer.Typer(
     name="covwatch", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for command in (commands.demo, backtest, watch, serve):
+for command in (demo, backtest, sources.watch, serve):
     app.command()(command)
-for command in (commands.create, commands.send, commands.status, operating.reset, operating.delete):
-    app.command(rich_help_panel="Commands for a running service")(command)
-for command in (operating.alarms, operating.feedback, operating.notices, operating.retune):
-    app.command(rich_help_panel="Living with a session")(command)
-app.add_typer(operating.silence_app, name="silence", rich_help_panel="Living with a session")
-for name, group in (("sources", sources_app), ("templates", templates_app)):
-    app.add_typer(group, name=name, rich_help_panel="Commands for a running service")
-app.add_typer(webhooks.app, name="webhooks", rich_help_panel="Commands for a running service")
+for command in (sessions.create, sessions.send, sessions.status, sessions.reset, sessions.delete):
+    app.command(rich_help_panel=_SERVICE)(command)
+for command in (alarms.alarms, alarms.feedback, alarms.notices, sessions.retune):
+    app.command(rich_help_panel=_SESSION)(command)
+app.add_typer(silences.app, name="silence", rich_help_panel=_SESSION)
+app.add_typer(sources.app, name="sources", rich_help_panel=_SERVICE)
+app.add_typer(templates.app, name="templates", rich_help_panel=_SERVICE)
+app.add_typer(webhooks.app, name="webhooks", rich_help_panel=_SERVICE)
 
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version
+
         typer.echo(f"covwatch {version('covwatch')}")
         raise typer.Exit
 
@@ -52,4 +56,10 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="covwatch")
+    if sys.argv[1:2] != ["serve"]:
+        # A command spends most of its time on imports, which make many objects and no garbage.
+        gc.set_threshold(200_000)
+    try:
+        app(prog_name="covwatch")
+    finally:
+        gc.freeze()  # Python would search them all for garbage once more as it exits.

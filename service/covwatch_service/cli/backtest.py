@@ -1,6 +1,5 @@
 """`covwatch backtest`: its flags, and what it prints."""
 
-import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from covwatch_service.cli.commands import FILE_HELP, End, FailOnAlarm, Json, Start
 from covwatch_service.cli.console import (
     alarm_exit,
     exit_codes,
@@ -19,6 +17,7 @@ from covwatch_service.cli.console import (
     tell,
 )
 from covwatch_service.cli.flags import with_option_flags
+from covwatch_service.cli.shared import FILE_HELP, End, FailOnAlarm, Json, Start
 from covwatch_service.cli.wording import describe_alarm
 from covwatch_service.options.monitoring import MonitorOptions
 from covwatch_service.options.prometheus import PrometheusFlags
@@ -132,27 +131,26 @@ def backtest(
         raise BadParameter("give one, or --prometheus", param_hint="FILE")
     with exit_codes(), _own_flags():
         from covwatch_service.backtest import Plan, run_backtest
-        from covwatch_service.backtest.function import (
-            is_history_end,
-            read_incidents,
-            with_label_column,
-        )
-        from covwatch_service.cli.source import Source, flag_time
+        from covwatch_service.backtest.function import is_history_end, with_label_column
+        from covwatch_service.backtest.incident_lists import read_incidents
+        from covwatch_service.cli.input import Input
+        from covwatch_service.cli.times import period
         from covwatch_service.readers import Schema, Table, join
 
         reading = with_label_column(reading, label_column)
-        source = Source(file, reading)
-        source.schema = Schema.of(reading).expecting(channels=options.channels or ())
+        rows = Input(file, reading)
+        rows.schema = Schema.of(reading).expecting(channels=options.channels or ())
         normal: str | Table | None = history
         if history and not is_history_end(history):
-            other = Source(history, reading)
-            other.remarks, other.schema = source.remarks, source.schema
+            other = Input(history, reading)
+            other.remarks, other.schema = rows.remarks, rows.schema
             normal = join(other.tables())
-            source.schema = normal.schema or source.schema
+            rows.schema = normal.schema or rows.schema
+        since, until = period(start, end, reading)
         plan = Plan(
             history=normal,
-            start=-math.inf if start is None else flag_time(start, "--start", reading),
-            end=math.inf if end is None else flag_time(end, "--end", reading),
+            start=since,
+            end=until,
             label_column=label_column,
             incidents=read_incidents(incidents, reading) if incidents else (),
             margin=margin,
@@ -160,11 +158,10 @@ def backtest(
             look_ahead=look_ahead,
             details=report is not None,
         )
-        tables, tell_notes = source.tables(), source.remarks.add
         result = run_backtest(
-            tables, options, plan, name=source.name, reading=reading, on_notes=tell_notes
+            rows.tables(), options, plan, name=rows.name, reading=reading, on_notes=rows.remarks.add
         )
-        _show(result, list(source.remarks), as_json, report)
+        _show(result, list(rows.remarks), as_json, report)
     alarm_exit(fail_on_alarm and bool(result.status["alarm_count"]))
 
 

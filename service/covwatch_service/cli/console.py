@@ -5,11 +5,10 @@ import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
 import orjson
 import typer
-from tqdm import tqdm
 
 from covwatch_service.cli.flags import as_flags
 
@@ -20,14 +19,20 @@ _RAW_IN_JSON = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 def say(*lines: str) -> None:
     """Print above the progress bar. Each argument stays one line, whatever it holds."""
     for line in lines:
-        tqdm.write(_visible(line), file=sys.stdout)
+        _write(line, sys.stdout)
     sys.stdout.flush()
 
 
 def tell(*lines: str) -> None:
     """Like `say`, on standard error, with options spelled as flags."""
     for line in lines:
-        tqdm.write(_visible(as_flags(line)), file=sys.stderr)
+        _write(as_flags(line), sys.stderr)
+
+
+def _write(line: str, file: TextIO) -> None:
+    """tqdm is slow to load, and there can be no bar to make room for until it is loaded."""
+    write = sys.modules["tqdm"].tqdm.write if "tqdm" in sys.modules else print
+    write(_visible(line), file=file)
 
 
 def _visible(text: str) -> str:

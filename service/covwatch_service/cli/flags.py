@@ -53,12 +53,12 @@ def as_flags(message: str) -> str:
 
     def spell(found: re.Match[str]) -> str:
         known = any(found[1] in model.model_fields for model in _PANELS)
-        return _flag(found[1]) if known else found[0]
+        return flag_of(found[1]) if known else found[0]
 
     return re.sub(r"`(\w+)`", spell, message)
 
 
-def _flag(name: str) -> str:
+def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
@@ -69,7 +69,7 @@ def _build(model: type[BaseModel], flags: dict[str, Any]) -> BaseModel:
     except ValidationError as error:
         problem = error.errors()[0]
         reason = problem["msg"].removeprefix("Value error, ")
-        flag = _flag(str(problem["loc"][0])) if problem["loc"] else None
+        flag = flag_of(str(problem["loc"][0])) if problem["loc"] else None
         raise typer.BadParameter(reason, param_hint=flag) from None
 
 
@@ -78,7 +78,7 @@ def _parameter(model: type[BaseModel], name: str, panel: str) -> inspect.Paramet
     kind: Any = field.annotation
     while get_origin(kind) not in (None, Literal, list, dict):
         kind = get_args(kind)[0]
-    flag, metavar = _flag(name), {int: "N", float: "X"}.get(kind, "TEXT")
+    flag, metavar = flag_of(name), {int: "N", float: "X"}.get(kind, "TEXT")
     description = field.description or ""
     if get_origin(kind) is Literal:
         metavar = "WORD"

@@ -1,29 +1,27 @@
 """What the command line does with Prometheus itself: the dry run, and the fleet's backtest."""
 
 import asyncio
-import sys
 import time
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import ExitStack
-from datetime import UTC, datetime
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from tqdm import tqdm
 from typer import BadParameter
 
-from covwatch import CovwatchError, OptionError
+from covwatch import CovwatchError
 from covwatch_service.backtest.wording import local
+from covwatch_service.cli.bars import Bars
 from covwatch_service.cli.console import Remarks, count, say, say_json, table, tell
 from covwatch_service.cli.source_flags import source_from
+from covwatch_service.cli.times import moment
 from covwatch_service.cli.wording import describe_alarm
 from covwatch_service.errors import ServiceError
-from covwatch_service.options.durations import is_duration, parse_duration
 from covwatch_service.options.monitoring import MonitorOptions
 from covwatch_service.options.prometheus import PrometheusFlags
 from covwatch_service.options.reading import ReadOptions
 from covwatch_service.readers import format_time
-from covwatch_service.readers.given_times import read_time
 from covwatch_service.readers.names import listing
 from covwatch_service.settings import Settings
 from covwatch_service.sources.backtest import FleetBacktest
@@ -46,23 +44,6 @@ _STAGES = {
     "range": ("Reading the range", " rows"),
     "groups": ("Running", " groups"),
 }
-
-
-def moment(text: str, flag: str, reading: ReadOptions | None = None) -> datetime:
-    """A time, or a duration that says how long ago."""
-    try:
-        if is_duration(text):
-            return datetime.fromtimestamp(time.time() - parse_duration(text), UTC)
-        seconds = read_time(text, reading or ReadOptions(), is_end=flag == "--end")
-        return datetime.fromtimestamp(seconds, UTC)
-    except (OptionError, ValueError) as error:
-        raise BadParameter(str(error), param_hint=flag) from None
-
-
-def progress_bar(title: str, unit: str, total: int) -> "tqdm[Any]":
-    """With no terminal, it is printed seldom enough for a log."""
-    pause = 0.1 if sys.stderr.isatty() else 10
-    return tqdm(desc=title, unit=unit, total=total, delay=max(pause, 1), mininterval=pause)
 
 
 def dry_run_of(spec: SourceSpec) -> Preview:
@@ -120,8 +101,8 @@ def backtest_fleet(
         found = await preview(reader, spec, settings, min(first + RECENT_ROWS * step, last))
         remarks.add(found.warnings if found.group_count else ())
         run, groups = FleetBacktest(spec, settings, report is not None, timezone), []
-        with _Bars() as bars:
-            async for key, result in run.results(reader, first, last, bars.stage):
+        with Bars() as bars:
+            async for key, result in run.results(reader, first, last, partial(_stage, bars)):
                 summary = result.to_dict(details=report is not None)
                 summary["labels"] = run.options.group_labels(key)
                 groups.append(thinned(summary, run.group_count) if report else summary)
@@ -179,15 +160,9 @@ def _with_server(spec: SourceSpec, work: Callable[[BlockReader, Settings], Await
         raise CovwatchError(str(error)) from None
 
 
-class _Bars(ExitStack):
-    """One progress bar after another."""
+def _stage(bars: Bars, name: str) -> Tell:
+    async def show(done: int, total: int) -> None:
+        bars.show(done, total)
 
-    def stage(self, name: str) -> Tell:
-        self.close()
-        bar = self.enter_context(progress_bar(*_STAGES[name], total=0))
-
-        async def show(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
-        return show
+    bars.begin(*_STAGES[name])
+    return show

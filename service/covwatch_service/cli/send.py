@@ -1,4 +1,7 @@
-"""`covwatch send`: a file or a pipe to a session, each row exactly once."""
+"""`covwatch send`: a file or a pipe to a session, each row exactly once.
+
+`monitor` loads the detector, which is slow, so it is imported only where it is needed.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -6,13 +9,10 @@ from datetime import datetime
 from typing import Any
 
 from covwatch import DataError
-from covwatch_service.cli.console import count, say, say_json, tell
-from covwatch_service.cli.remote import schema_of
-from covwatch_service.cli.source import Source
+from covwatch_service.cli.console import Remarks, count, say, say_json, tell
+from covwatch_service.cli.input import Input, schema_of
 from covwatch_service.cli.wording import describe_events
 from covwatch_service.client import Client, Refused
-from covwatch_service.monitor import split_history
-from covwatch_service.monitor.notes import channel_notes, time_notes
 from covwatch_service.options.monitoring import InputOptions
 from covwatch_service.readers import Table, format_time
 from covwatch_service.replies import Ingested, Status
@@ -37,36 +37,38 @@ class Sender:
             cause = f"the session's next row is {self._next_row}, so it lacks rows before the input"
             raise DataError(cause, "Send those first, or correct --first-row.")
 
-    def run(self, source: Source, skip: str | None, batch_rows: int) -> None:
-        source.schema = self._told
+    def run(self, rows: Input, skip: str | None, batch_rows: int) -> None:
+        rows.schema = self._told
         if self._first_row == self._next_row > 1:
             tell(f"Sending from the session's row {self._first_row} on.")
         try:
-            for table in self._unsent(self._after(source, skip)):
+            for table in self._unsent(self._after(rows, skip)):
                 size = min(batch_rows, _MOST_VALUES // table.values.shape[1] + 1)
                 for start in range(0, len(table), size):
-                    reply = self._send(table.take(slice(start, start + size)), source)
-                    source.remarks.add(
-                        channel_notes(reply.model_dump(), bool(reply.options.get("interval")))
-                    )
-                    self._record(reply)
+                    reply = self._send(table.take(slice(start, start + size)), rows)
+                    self._record(reply, rows.remarks)
         except (Exception, KeyboardInterrupt) as error:
             error.add_note(
                 f"{count(self._counts['sent'], 'row')} acknowledged. To go on with no row doubled, "
                 f"run the same command with --first-row {self._first_row}."
             )
             raise
-        source.remarks.add(time_notes(self._counts, self._status.options))
+        if self._counts["late_rows"] or self._counts["repeated_rows"]:
+            from covwatch_service.monitor.notes import time_notes
+
+            rows.remarks.add(time_notes(self._counts, self._status.options))
         self._summarise()
 
-    def _after(self, source: Source, skip: str | None) -> Iterator[Table]:
+    def _after(self, rows: Input, skip: str | None) -> Iterator[Table]:
         """The rows after those that `create --history` would take with the same value."""
         if skip is None or skip == "0":
-            return source.tables()
+            return rows.tables()
+        from covwatch_service.monitor import split_history
+
         options = InputOptions(interval=self._status.options.get("interval"))
-        reading = self._told.options.model_copy(update=source.reading.given())
-        skipped, rest = split_history(source.tables(), skip, options, reading)
-        source.passed_over += len(skipped)
+        reading = self._told.options.model_copy(update=rows.reading.given())
+        skipped, rest = split_history(rows.tables(), skip, options, reading)
+        rows.passed_over += len(skipped)
         return rest
 
     def _unsent(self, tables: Iterable[Table]) -> Iterator[Table]:
@@ -81,7 +83,7 @@ class Sender:
 
     def _check_known(self, table: Table) -> None:
         """Rows that are passed over as already sent cannot be newer than the session's newest."""
-        newest = getattr(self._status, "newest_timestamp", None)
+        newest = self._status.newest_timestamp
         if newest and table and table.times is not None:
             latest = float(table.times.max())
             if latest > datetime.fromisoformat(newest).timestamp() + 1e-3:
@@ -91,7 +93,7 @@ class Sender:
                     "Its rows came from another input: leave out --resume and --first-row.",
                 )
 
-    def _send(self, batch: Table, source: Source) -> Ingested:
+    def _send(self, batch: Table, rows: Input) -> Ingested:
         try:
             # The session needs to be told only what it has not settled yet.
             known, self._told = batch.schema == self._told, batch.schema or self._told
@@ -102,12 +104,16 @@ class Sender:
                 cause = "another sender has added rows to the session, or it was created again"
                 raise DataError(cause, "Give each session one sender at a time.") from None
             if row := error.problem.get("row"):
-                before = source.passed_over + self._next_row - self._first_row
+                before = rows.passed_over + self._next_row - self._first_row
                 detail = str(error).replace(f"row {row}", f"row {row + before}", 1)
                 raise Refused(error.status, error.problem | {"detail": detail}) from None
             raise
 
-    def _record(self, reply: Ingested) -> None:
+    def _record(self, reply: Ingested, remarks: Remarks) -> None:
+        if reply.unknown_channels or reply.absent_channels:
+            from covwatch_service.monitor.notes import channel_notes
+
+            remarks.add(channel_notes(reply.model_dump(), bool(reply.options.get("interval"))))
         self._counts["sent"] += reply.rows_received + 1 - self._next_row
         self._counts["late_rows"] += reply.late
         self._counts["repeated_rows"] += reply.repeated

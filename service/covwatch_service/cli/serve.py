@@ -9,6 +9,7 @@ import typer
 from pydantic import ByteSize, ValidationError
 from pydantic.fields import FieldInfo
 
+from covwatch_service.cli.flags import flag_of
 from covwatch_service.errors import StartupError
 from covwatch_service.settings import Settings
 
@@ -61,21 +62,17 @@ def _variable(name: str) -> str:
     return f"COVWATCH_{name.upper()}"
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def _explain(problem: Any) -> str:
     reason = str(problem["msg"]).removeprefix("Value error, ")
     if not problem["loc"]:
         return reason
     name = str(problem["loc"][0])
-    return f"{_flag(name)} ({_variable(name)}): {reason}"
+    return f"{flag_of(name)} ({_variable(name)}): {reason}"
 
 
 def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
     """A flag that takes any text: the settings parse it, as they would the variable."""
-    kind, flag, default = field.annotation, _flag(name), field.default
+    kind, flag, default = field.annotation, flag_of(name), field.default
     choices = "|".join(get_args(kind)) if get_origin(kind) is Literal else None
     shown = default.human_readable() if isinstance(default, ByteSize) else default
     option = typer.Option(

@@ -11,12 +11,12 @@ from typing import Any
 
 import httpx
 
-from covwatch_service.cli.console import Remarks, count, say, say_json, table, tell
-from covwatch_service.cli.fleet import dry_run_of, progress_bar
-from covwatch_service.cli.remote import connect
+from covwatch_service.cli.bars import Bars
+from covwatch_service.cli.console import Remarks, count, say, say_json, tell
+from covwatch_service.cli.fleet import dry_run_of
+from covwatch_service.cli.shared import connect
 from covwatch_service.client import Client, Refused
 from covwatch_service.errors import StartupError
-from covwatch_service.options.durations import format_duration
 from covwatch_service.sources.spec import SourceSpec
 
 _POLL_SECONDS = 0.25
@@ -36,10 +36,8 @@ def watch(spec: SourceSpec, url: str | None, token: str | None, as_json: bool) -
             dry_run_of(spec)
             service = stack.enter_context(_own_service(url))
         client = stack.enter_context(connect(url, token, _PATIENCE_SECONDS))
-        source, planned = (
-            _put(client, spec),
-            bool(spec.start and spec.start.timestamp() > time.time()),
-        )
+        source = _put(client, spec)
+        planned = spec.start is not None and spec.start.timestamp() > time.time()
         source = source if planned else _armed(client, source)
         if as_json:
             say_json(source)
@@ -52,26 +50,6 @@ def watch(spec: SourceSpec, url: str | None, token: str | None, as_json: bool) -
             tell("Ctrl-C stops the service. `covwatch serve` in this folder goes on from there.")
             with suppress(KeyboardInterrupt):
                 raise StartupError(f"The service ended with status {service.wait()}.")
-
-
-def show_sources(client: Client, as_json: bool) -> None:
-    sources = client.sources()
-    if as_json:
-        say_json({"sources": sources})
-        return
-    if not sources:
-        say(f"{client.url} has no sources. `covwatch watch` creates one.")
-        return
-    rows, remarks = [("SOURCE", "STATE", "GROUPS", "LAG", "NEWEST ROW")], []
-    for source in sources:
-        name, status = source["id"], source["status"]
-        lag = "-" if status["lag_seconds"] is None else format_duration(int(status["lag_seconds"]))
-        rows.append(
-            (name, status["state"], f"{status['groups']:,}", lag, status["newest_row"] or "-")
-        )
-        remarks += [f"{name}: Error: {status['last_error']}"] if status["last_error"] else []
-        remarks += [f"{name}: Warning: {warning}" for warning in status["warnings"]]
-    say(*table(rows), *remarks)
 
 
 def _put(client: Client, spec: SourceSpec) -> dict[str, Any]:
@@ -91,12 +69,14 @@ def _put(client: Client, spec: SourceSpec) -> dict[str, Any]:
 
 def _armed(client: Client, source: dict[str, Any]) -> dict[str, Any]:
     remarks, stage, well_at = Remarks(), None, time.monotonic()
-    with ExitStack() as bars:
+    with Bars() as bars:
         while True:
             status = source["status"]
-            remarks.add(status["warnings"])
             if status["state"] not in ("starting", "arming", "failing"):
+                bars.finish()
+                remarks.add(status["warnings"])
                 return source
+            remarks.add(status["warnings"])
             if status["state"] != "failing":
                 well_at = time.monotonic()
             elif time.monotonic() - well_at > _PATIENCE_SECONDS:
@@ -105,10 +85,8 @@ def _armed(client: Client, source: dict[str, Any]) -> dict[str, Any]:
                 remarks.add([status["last_error"]])
             if arming := status["arming"]:
                 if arming["stage"] != stage:
-                    bars.close()
-                    title, unit = _STAGES[stage := arming["stage"]]
-                    bar = bars.enter_context(progress_bar(title, unit, arming["total"]))
-                bar.update(arming["done"] - bar.n)
+                    bars.begin(*_STAGES[stage := arming["stage"]])
+                bars.show(arming["done"], arming["total"])
             time.sleep(_POLL_SECONDS)
             source = client.source(source["id"])
 

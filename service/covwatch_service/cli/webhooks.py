@@ -1,14 +1,13 @@
 """`covwatch webhooks`: where a running service sends its alarms."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Annotated, Any
 from urllib.parse import quote
 
 from typer import Argument, BadParameter, Exit, Option, Typer
 
-from covwatch_service.cli.commands import Json, Token, Url, connected
 from covwatch_service.cli.console import REFUSED, say, say_json, table, tell
+from covwatch_service.cli.shared import Json, Token, Url, connected
 
 app = Typer(
     no_args_is_help=True,
@@ -85,8 +84,8 @@ def add(
         secret=secret,
         description=description,
     )
-    with _service(url, token) as call:
-        target = call("POST", _path(session, "webhooks"), spec)
+    with connected(url, token) as client:
+        target = client.call("POST", _path(session, "webhooks"), spec)
     if as_json:
         say_json(target)
         return
@@ -103,8 +102,8 @@ def list_targets(
     session: Owner = None, url: Url = None, token: Token = None, as_json: Json = False
 ) -> None:
     """List the webhooks."""
-    with _service(url, token) as call:
-        targets = call("GET", _path(session, "webhooks"))["webhooks"]
+    with connected(url, token) as client:
+        targets = client.call("GET", _path(session, "webhooks"))["webhooks"]
     if as_json:
         say_json(targets)
     elif targets:
@@ -151,8 +150,8 @@ def change(
     )
     if not fields:
         raise BadParameter("say what to change, such as --enable or --to URL")
-    with _service(url, token) as call:
-        target = call("PATCH", _path(session, "webhooks", webhook), fields)
+    with connected(url, token) as client:
+        target = client.call("PATCH", _path(session, "webhooks", webhook), fields)
     if as_json:
         say_json(target)
     else:
@@ -164,8 +163,8 @@ def try_out(
     webhook: WebhookId, session: Owner = None, url: Url = None, token: Token = None
 ) -> None:
     """Send a test message now. The exit code is 1 if it does not arrive."""
-    with _service(url, token) as call:
-        trial = call("POST", _path(session, "webhooks", webhook, "test"), {})
+    with connected(url, token) as client:
+        trial = client.call("POST", _path(session, "webhooks", webhook, "test"), {})
     if not trial["delivered"]:
         tell(f"Not delivered: {trial['error']}")
         raise Exit(REFUSED)
@@ -175,8 +174,8 @@ def try_out(
 @app.command()
 def remove(webhook: WebhookId, session: Owner = None, url: Url = None, token: Token = None) -> None:
     """Remove a webhook. The messages that wait for it are not sent."""
-    with _service(url, token) as call:
-        call("DELETE", _path(session, "webhooks", webhook))
+    with connected(url, token) as client:
+        client.call("DELETE", _path(session, "webhooks", webhook))
     say(f"Removed {webhook}.")
 
 
@@ -193,9 +192,9 @@ def deliveries(
     as_json: Json = False,
 ) -> None:
     """List a webhook's latest messages, and why any of them failed."""
-    with _service(url, token) as call:
+    with connected(url, token) as client:
         path = _path(session, "webhooks", webhook, "deliveries")
-        found = call("GET", path, state=state, limit=limit)["deliveries"]
+        found = client.call("GET", path, state=state, limit=limit)["deliveries"]
     if as_json:
         say_json(found)
     elif found:
@@ -217,15 +216,9 @@ def replay(
     token: Token = None,
 ) -> None:
     """Send a message again."""
-    with _service(url, token) as call:
-        call("POST", _path(session, "deliveries", delivery, "replay"), {})
-    say(f"Queued {delivery} again.")
-
-
-@contextmanager
-def _service(url: str | None, token: str | None) -> Iterator[Callable[..., Any]]:
     with connected(url, token) as client:
-        yield client.call
+        client.call("POST", _path(session, "deliveries", delivery, "replay"), {})
+    say(f"Queued {delivery} again.")
 
 
 def _path(session: str | None, *parts: str) -> str:

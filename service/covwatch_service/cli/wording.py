@@ -6,6 +6,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from covwatch_service.cli.console import table
+from covwatch_service.options.durations import format_duration
 
 Reply = Mapping[str, Any]
 _ENDS = {"resolved": "resolved at", "rearmed": "became the baseline at", "reset": "was reset at"}
@@ -109,6 +110,20 @@ def session_table(sessions: list[dict[str, Any]]) -> list[str]:
         numbers = f"{s['score']:.2f}", f"{s['observations']:,}", f"{s['alarm_count']:,}"
         rows.append((s["id"], _state(s), *numbers, s["last_row_at"] or "-", _pairs(s["labels"])))
     return table(rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows])
+
+
+def source_table(sources: list[dict[str, Any]]) -> list[str]:
+    """A line for each source, and then their errors and warnings."""
+    rows, remarks = [("SOURCE", "STATE", "GROUPS", "LAG", "NEWEST ROW")], []
+    for source in sources:
+        name, status = source["id"], source["status"]
+        lag = "-" if status["lag_seconds"] is None else format_duration(int(status["lag_seconds"]))
+        rows.append(
+            (name, status["state"], f"{status['groups']:,}", lag, status["newest_row"] or "-")
+        )
+        remarks += [f"{name}: Error: {status['last_error']}"] if status["last_error"] else []
+        remarks += [f"{name}: Warning: {warning}" for warning in status["warnings"]]
+    return [*table(rows), *remarks]
 
 
 def _state(status: Reply) -> str:

@@ -2,6 +2,7 @@
 
 import os
 import random
+import ssl
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -52,6 +53,8 @@ class Connection:
             headers={"Authorization": f"Bearer {token}"} if token else None,
             timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
             trust_env=not is_loopback(address.host),
+            # Plain HTTP needs no authorities, which are slow to load. This context trusts none.
+            verify=address.scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
         )
 
     def __enter__(self) -> Self:

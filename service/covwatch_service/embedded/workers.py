@@ -45,7 +45,6 @@ def run(settings: Settings) -> None:
     if settings.redis_wait_replicas and settings.redis_url is None:
         raise StartupError("--redis-wait-replicas needs --redis-url: the embedded Redis has none.")
     _allow_more_open_files()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stop in (signal.SIGTERM, signal.SIGINT):
         signal.signal(stop, lambda *_: sys.exit(0))
     with ExitStack() as stack:

@@ -7,7 +7,7 @@ import pytest
 
 from covwatch import Detector, Update
 from covwatch_service.backtest.trace import Trace
-from covwatch_service.cli.source import Source
+from covwatch_service.cli.input import Input
 from covwatch_service.monitor import Fed
 from covwatch_service.readers import ReadOptions
 from tests.support import COVWATCH
@@ -93,6 +93,12 @@ def test_a_missing_file_is_named(covwatch, tmp_path):
     assert (result.exit_code, "absent.csv: No such file" in result.stderr) == (1, True)
 
 
+def test_a_misspelt_history_is_reported_as_a_missing_file(covwatch, plant):
+    result = covwatch("backtest", plant, "--history", "histroy.csv")
+    assert result.exit_code == 1
+    assert result.stderr == "Error: histroy.csv: No such file or directory.\n"
+
+
 def test_a_refused_row_is_numbered_as_in_the_file(covwatch, tmp_path, readings):
     np.save(tmp_path / "rows.npy", np.r_[readings, [[0, 0, np.inf, 0]]])
     result = covwatch("backtest", tmp_path / "rows.npy", "--history", 300)
@@ -108,7 +114,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path):
     def peak(lines):
         (tmp_path / "long.csv").write_text("a,b\n" + f"{'1' * 150}.5,{'2' * 150}.5\n" * lines)
         tracemalloc.start()
-        count = sum(map(len, Source(str(tmp_path / "long.csv"), ReadOptions()).tables()))
+        count = sum(map(len, Input(str(tmp_path / "long.csv"), ReadOptions()).tables()))
         highest = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert count == lines

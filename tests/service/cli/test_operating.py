@@ -35,6 +35,12 @@ def test_an_alarm_is_shown_with_its_rows_and_can_be_answered(run, alarmed, readi
     assert json.loads(run("alarms", alarmed, 1, "--json"))["feedback"] is None
 
 
+def test_one_alarm_is_shown_with_its_rarity(run, alarmed):
+    rarity = json.loads(run("alarms", alarmed, 1, "--json"))["rarity"]
+    assert rarity >= 10_000
+    assert f"Its rarity is {rarity:,.0f}:" in run("alarms", alarmed, 1)
+
+
 def test_the_list_is_filtered_by_label_and_state(run, alarmed):
     label = ("status", "--label", f"owner={alarmed}", "--worst-first")
     assert [line.split()[0] for line in run(*label).splitlines()] == ["SESSION", alarmed]

@@ -9,55 +9,64 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, nullcontext, suppress
+from datetime import datetime
 from typing import NoReturn
 
 import typer
 from tqdm import tqdm
 
-from covwatch import DataError, OptionError
+from covwatch import DataError
 from covwatch_service.cli.console import Remarks
+from covwatch_service.cli.times import period
 from covwatch_service.options.reading import ReadOptions
 from covwatch_service.readers import ReadLimits, Schema, Table, read_tables
 from covwatch_service.readers.decoding import BLOCK
-from covwatch_service.readers.given_times import read_time
+from covwatch_service.replies import Status
 
 # How long the rows of a slow pipe wait for others to join their batch.
 _GATHER_SECONDS = 0.5
 
 
-class Period:
-    """The times from `start` to `end`, both included. An `end` with no time of day is that day."""
-
-    def __init__(self, start: str | None, end: str | None, reading: ReadOptions) -> None:
-        self.given = start is not None or end is not None
-        self.start = -math.inf if start is None else flag_time(start, "--start", reading)
-        self.end = math.inf if end is None else flag_time(end, "--end", reading)
-
-
-def flag_time(text: str, flag: str, reading: ReadOptions) -> float:
-    try:
-        return read_time(text, reading, is_end=flag == "--end")
-    except OptionError as error:
-        raise typer.BadParameter(str(error), param_hint=flag) from None
+def schema_of(status: Status, follows: bool) -> Schema:
+    """How a session reads its rows. `follows` if the input comes after its newest row."""
+    schema = Schema.from_dict(status.reading) if status.reading else Schema()
+    stamp = status.newest_timestamp if follows else None
+    newest = datetime.fromisoformat(stamp).timestamp() if stamp else None
+    return schema.expecting(status.channels, newest=newest)
 
 
-class Source:
-    """`passed_over` counts the rows before the period, so that errors can give the file's row."""
+class Input:
+    """The rows from `start` to `end`, both included.
+
+    `passed_over` counts the rows before `start`, so that errors can give the file's row.
+    """
 
     def __init__(
-        self, path: str, reading: ReadOptions, period: Period | None = None, live: bool = False
+        self,
+        path: str,
+        reading: ReadOptions,
+        start: str | None = None,
+        end: str | None = None,
+        live: bool = False,
     ) -> None:
         self.path, self.reading, self.remarks = path, reading, Remarks()
         self.name = "standard input" if path == "-" else os.path.basename(path)
         self.passed_over = 0
         self.schema: Schema | None = None
-        self._period, self._live = period, live
+        self._period, self._live = period(start, end, reading), live
 
     def tables(self) -> Iterator[Table]:
-        """The rows in the period."""
-        return self.within_period(self.all_tables())
+        start, end = self._period
+        for table in self._all_tables():
+            if math.isfinite(start) or math.isfinite(end):
+                if table.times is None:
+                    raise DataError("--start and --end need timestamps", "Set `time_column`.")
+                self.passed_over += int((table.times < start).sum())
+                table = table.take((table.times >= start) & (table.times <= end))
+            if table:
+                yield table
 
-    def all_tables(self) -> Iterator[Table]:
+    def _all_tables(self) -> Iterator[Table]:
         if self.path == "-" and sys.stdin.isatty():
             raise typer.BadParameter("give a FILE, or pipe rows to standard input")
         with nullcontext(sys.stdin.buffer) if self.path == "-" else open(self.path, "rb") as file:
@@ -74,17 +83,6 @@ class Source:
                     self.remarks.add(table.notes)
                     if table:
                         yield table
-
-    def within_period(self, tables: Iterable[Table]) -> Iterator[Table]:
-        period = self._period
-        for table in tables:
-            if period and period.given:
-                if table.times is None:
-                    raise DataError("--start and --end need timestamps", "Set `time_column`.")
-                self.passed_over += int((table.times < period.start).sum())
-                table = table.take((table.times >= period.start) & (table.times <= period.end))
-            if table:
-                yield table
 
     def _bar(self, size: int | None) -> "tqdm[NoReturn]":
         return tqdm(

@@ -1,0 +1,30 @@
+"""A file as the history of a session, for `covwatch create` and `covwatch reset`."""
+
+from covwatch import DataError
+from covwatch_service.cli.console import count
+from covwatch_service.cli.input import Input
+from covwatch_service.monitor import split_history
+from covwatch_service.monitor.baseline import name_channels
+from covwatch_service.options.monitoring import MonitorOptions
+from covwatch_service.readers import Table, join
+
+
+def read_history(
+    rows: Input, end: str | None = None, options: MonitorOptions | None = None
+) -> Table:
+    """The whole input, or its start up to `end`: a number of rows, a duration or a time."""
+    if end is None:
+        table = join(rows.tables())
+    else:
+        table = split_history(rows.tables(), end, options or MonitorOptions(), rows.reading)[0]
+    asked = int(end) if end and end.isascii() and end.isdecimal() and len(end) < 10 else 0
+    if len(table) < (asked or 1):
+        cause = f"{rows.name} has {count(len(table), 'row')} to use"
+        raise DataError(cause, "Give more rows" + (", or another --history." if end else "."))
+    return table
+
+
+def watched_part(history: Table, options: MonitorOptions) -> tuple[Table, tuple[str, ...]]:
+    """The columns that a session will watch, and their names."""
+    channels = name_channels(history, options)
+    return Table(channels.match(history).values, None, history.times), channels.watched
