@@ -12,6 +12,7 @@ from tests.support import Receiver, Redis, Service
 
 # The tests' matrices are small, and their processes share the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+Service.may_fork = True
 
 Pair = namedtuple("Pair", "redis first second")
 

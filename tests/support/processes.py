@@ -74,8 +74,12 @@ class Process:
         return (self.folder / "output.log").read_text(errors="replace")
 
     def start(self, wait=True):
-        with (self.folder / "output.log").open("ab") as output:
-            self.process = subprocess.Popen(
+        self.process = self.spawn(self.folder / "output.log")
+        return self.wait_ready() if wait else self
+
+    def spawn(self, log):
+        with log.open("ab") as output:
+            return subprocess.Popen(
                 self.command(),
                 cwd=self.folder,
                 env=self.env,
@@ -84,7 +88,6 @@ class Process:
                 stderr=output,
                 start_new_session=True,
             )
-        return self.wait_ready() if wait else self
 
     def wait_ready(self):
         wait_until(lambda: self.process.poll() is not None or self.is_ready())

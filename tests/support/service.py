@@ -9,6 +9,7 @@ from pathlib import Path
 import httpx
 import psutil
 
+from tests.support.forked import Forked
 from tests.support.processes import DEADLINE, Process, free_port, wait_until
 
 COVWATCH = str(Path(sys.executable).with_name("covwatch"))
@@ -20,6 +21,10 @@ class Service(Process):
     With no `redis_url` it runs its embedded Redis in `data_dir`. `client` carries `token`, if set.
     """
 
+    # The tests set this. A service with its own `env` or with workers still starts from nothing,
+    # since both matter while it imports.
+    may_fork = False
+
     def __init__(self, folder, *flags, env=None, port=None, data_dir=None, **settings):
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("COVWATCH_")}
         super().__init__(folder, {"OPENBLAS_NUM_THREADS": "1"} | inherited | (env or {}))
@@ -30,6 +35,7 @@ class Service(Process):
         for name, value in {"port": self.port, "data_dir": self.data_dir, **settings}.items():
             flag = "--" + name.replace("_", "-")
             self.flags += [flag] if value is True else [flag, str(value)]
+        self._is_plain = not (env or flags) and settings.get("workers", 1) == 1
         token = settings.get("token")
         self.client = httpx.Client(
             base_url=self.url,
@@ -42,6 +48,13 @@ class Service(Process):
 
     def command(self):
         return [COVWATCH, "serve", *self.flags]
+
+    def spawn(self, log):
+        command = self.command()
+        if self.may_fork and self._is_plain and command[:2] == [COVWATCH, "serve"]:
+            log.touch()
+            return Forked(command, self.folder, self.env, log)
+        return super().spawn(log)
 
     def is_ready(self):
         with suppress(httpx.TransportError):

@@ -119,7 +119,10 @@ async def test_several_workers_deliver_each_event_once_and_in_order(worker, rece
         assert [request.json["data"]["step"] for request in mine] == list(range(6))
 
 
-async def test_a_stuck_receiver_with_many_sessions_delays_no_other(worker, receiver, started):
+async def test_a_stuck_receiver_with_many_sessions_delays_no_other(
+    worker, receiver, started, monkeypatch
+):
+    monkeypatch.setattr(dispatcher, "IN_ALL", 2 * dispatcher.PER_HOST)
     one, other = await worker(webhook_timeout=300), started(Receiver())
     receiver.respond = lambda request: (
         200 if request.path == "/ok" else receiver.released.wait() * 200
