@@ -15,20 +15,36 @@ FLAGS = [
     "--disable-gpu",
     "--disable-quic",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    # A tab lives for seconds, which repays neither a new process nor an optimising compiler.
+    "--disable-site-isolation-trials",
+    "--renderer-process-limit=1",
+    "--js-flags=--max-optimized-bytecode-size=0,--no-maglev",
+    "--disable-gpu-rasterization",
 ]
 
 
 # Playwright keeps an event loop running, which other modules' asyncio.run must not meet.
 @pytest.fixture(scope="module")
-def browser():
+def window(tmp_path_factory):
+    """One for many tests, since a new one costs more than a test does. Each test gets a tab."""
     chromium = need("chromium")
     expect.set_options(timeout=1000 * DEADLINE)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch_persistent_context(
+            tmp_path_factory.mktemp("profile"),
+            executable_path=chromium,
+            args=FLAGS,
+            viewport={"width": 1400, "height": 1100},
+            timezone_id="Asia/Kolkata",
+        ) as context,
+    ):
+        context.set_default_timeout(1000 * DEADLINE)
+        yield context
 
 
 @pytest.fixture
-def page(browser):
+def page(window):
     faults = []
 
     def check_request(request):
@@ -40,10 +56,7 @@ def page(browser):
         if message.type == "error" and "Failed to load resource" not in message.text:
             faults.append(message.text)
 
-    viewport = {"width": 1400, "height": 1100}
-    with browser.new_context(viewport=viewport, timezone_id="Asia/Kolkata") as context:
-        context.set_default_timeout(1000 * DEADLINE)
-        page = context.new_page()
+    with window.new_page() as page:
         page.on("request", check_request)
         page.on("console", check_message)
         page.on("pageerror", lambda error: faults.append(error.stack))
