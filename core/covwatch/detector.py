@@ -107,6 +107,11 @@ class Detector:
         return self._running.nbytes
 
     @property
+    def kept_rows(self) -> int:
+        """The most rows that the detector will hold."""
+        return self._running.kept_rows
+
+    @property
     def quiet_rows(self) -> int:
         """How many more rows are sure not to set off the slow work of fitting a baseline."""
         return self._running.quiet_rows

@@ -10,6 +10,7 @@ from covwatch.errors import DataError
 from covwatch.results import Array
 from covwatch.robust import held
 from covwatch.rows import LARGEST_VALUE
+from covwatch.selection import Selection
 
 Change = Literal["difference", "rate", "log_return", "angle", "turn"]
 Mask = NDArray[np.bool_]
@@ -79,22 +80,16 @@ class Transform:
 
     def with_channels(self, channels: tuple[str, ...], changed: Mask) -> Self:
         """This transform for other channels. Those that it knows keep their state."""
-        known = {name: at for at, name in enumerate(self.channels)}
-        source = np.array([known.get(name, -1) for name in channels], np.intp)
-
-        def moved(values: Array, new: float) -> Array:
-            return np.append(values, new)[source]
-
-        limits = self.limits
+        selection, limits = Selection(self.channels, channels), self.limits
         if limits is not None:
-            limits = np.array([moved(limits[0], -np.inf), moved(limits[1], np.inf)])
+            limits = np.array([selection(limits[0], -np.inf), selection(limits[1], np.inf)])
         return replace(
             self,
             channels=channels,
-            changed=np.where(source < 0, changed, np.append(self.changed, False)[source]),
-            previous=moved(self.previous, np.nan),
-            previous_time=moved(self.previous_time, np.nan),
-            previous_result=moved(self.previous_result, np.nan),
+            changed=np.where(selection.is_new, changed, selection(self.changed)),
+            previous=selection(self.previous, np.nan),
+            previous_time=selection(self.previous_time, np.nan),
+            previous_result=selection(self.previous_result, np.nan),
             limits=limits,
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 from covwatch import robust
 from covwatch.recent import RecentRows
 from covwatch.results import Array
+from covwatch.selection import Selection
 
 
 class Sample(NamedTuple):
@@ -61,10 +62,8 @@ class Archive:
         kept = steps[at] >= sample.steps[0]
         sample.rows[np.searchsorted(sample.steps, steps[at[kept]]), columns[kept]] = np.nan
 
-    def select(self, sources: np.ndarray) -> None:
-        """Rearrange the channels. A source of -1 is a new channel."""
-        rows = np.where(sources >= 0, self.rows.last()[:, sources], np.nan)
-        self.rows = RecentRows(self.rows.capacity, rows)
+    def select(self, selection: Selection) -> None:
+        self.rows = RecentRows(self.rows.capacity, selection(self.rows.last(), np.nan))
 
     def append(self, rows: Array) -> int:
         """Returns how many of the rows hold a value."""

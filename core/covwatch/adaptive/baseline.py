@@ -13,6 +13,7 @@ from covwatch.adaptive.ranges import Ranges
 from covwatch.adaptive.thresholds import BLOCKS, Thresholds
 from covwatch.options import AdaptiveOptions
 from covwatch.results import Array
+from covwatch.selection import Selection
 
 # The rows that the filters need to settle, before the rows that are learned.
 _RUN_IN = 40
@@ -213,25 +214,22 @@ class Baseline:
         self._schedule(step, len(sample.rows))
 
     def select(
-        self, sources: np.ndarray, sample: Sample, step: int, options: AdaptiveOptions
+        self, selection: Selection, sample: Sample, step: int, options: AdaptiveOptions
     ) -> None:
         """Rearrange the channels, and fit the joint charts again to these normal rows.
 
-        A source of -1 is a new channel, which is watched from the fit after its first rows.
+        A new channel is watched from the fit after its first rows.
         """
-        known, blank = sources >= 0, self.blank(len(sources))
-        blank.models[known], blank.states[known] = (
-            self.models[sources[known]],
-            self.states[sources[known]],
-        )
-        self.models, self.states, self.forms = blank.models, blank.states, blank.forms
+        blank = self.blank(len(selection.is_new))
+        self.models = selection(self.models, blank.models[0])
+        self.states = selection(self.states, blank.states[0])
         self.pair_model, self.pair_state = blank.pair_model, blank.pair_state
-        self.season = np.ascontiguousarray(np.where(known, self.season[:, sources], 0))
-        self.ranges.select(sources)
+        self.season, self.forms = selection(self.season), blank.forms
+        self.ranges.select(selection)
         self.forms[0] = self.ranges.apply(self.models)
         due = self.noise_due
         self.refit(sample, step, options)
-        self.noise_due = due if known.all() else min(due, step + sizes.NEW_CHANNEL_ROWS)
+        self.noise_due = min(due, step + sizes.NEW_CHANNEL_ROWS) if selection.is_new.any() else due
         self.ranges_due = min(self.ranges_due, self.noise_due)
 
     def residuals(self, sample: Sample) -> Array:

@@ -10,6 +10,7 @@ from covwatch.adaptive import tuning
 from covwatch.adaptive.kernel import LEAK, SMOOTHING, Records
 from covwatch.diagnosis import SECOND_LOOK
 from covwatch.results import Array
+from covwatch.selection import Selection
 
 # After the second diagnosis, the bounds follow the incident in strides of this many rows.
 _STRIDE = 25
@@ -71,6 +72,13 @@ class Incident:
             reach = self.lagged if self.diagnosed else self.reach[0]
             self.reach[1] = bounds(reach, models, is_growing=True)
         self.lagged, self.due, self.diagnosed = self.reach[0].copy(), step + _STRIDE, True
+
+    def select(self, selection: Selection) -> None:
+        """A new channel has gone nowhere yet, and has no bounds until the next look."""
+        reach, limits = self.reach
+        self.reach = np.array([selection(reach, axis=0), selection(limits, np.inf, axis=0)])
+        self.lagged = selection(self.lagged, axis=0)
+        self.blamed = None if self.blamed is None else selection(self.blamed)
 
 
 def bounds(reach: Array, models: Records, is_growing: bool = False) -> Array:

@@ -16,6 +16,7 @@ from covwatch.adaptive.watch import News, Watch
 from covwatch.errors import DataError, OptionError
 from covwatch.options import AdaptiveOptions
 from covwatch.results import Array, Event, Matrices, Notice, Progress, State, Status, Update
+from covwatch.selection import Selection
 
 
 @dataclass
@@ -101,6 +102,10 @@ class AdaptiveMethod:
         return self.archive.nbytes + self.precedents.nbytes + fitted + 4000
 
     @property
+    def kept_rows(self) -> int:
+        return self.archive.rows.capacity
+
+    @property
     def resolved_options(self) -> dict[str, Any]:
         return {"warmup": self.needed}
 
@@ -177,13 +182,11 @@ class AdaptiveMethod:
 
     def set_channels(self, channels: tuple[str, ...]) -> None:
         """Add, retire and reorder channels. What is known of the others is kept."""
-        places = {name: place for place, name in enumerate(self.channels)}
-        sources = np.array([places.get(name, -1) for name in channels])
-        self.channels = channels
+        selection, self.channels = Selection(self.channels, channels), channels
         for part in (self.archive, self.outages, self.precedents):
-            part.select(sources)
+            part.select(selection)
         if self.watch:
-            self.watch.select(sources, channels)
+            self.watch.select(selection, channels)
         amounts = {k: v for k, v in (self.options.tolerance or {}).items() if k in channels}
         self.retune(replace(self.options, tolerance=amounts))
 

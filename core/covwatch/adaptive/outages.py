@@ -8,6 +8,7 @@ import numpy as np
 from covwatch import robust
 from covwatch.adaptive.warnings import listing
 from covwatch.results import Array, Notice
+from covwatch.selection import Selection
 
 # A channel is missing after this many rows, or this many times its longest usual gap.
 _FEWEST_ROWS, _USUAL_GAPS = 60, 5
@@ -72,10 +73,8 @@ class Outages:
         self.is_empty = True
         return [_about_rows(first_step + wait - 1, True, self.empty - count + wait)]
 
-    def select(self, sources: np.ndarray) -> None:
-        known = sources >= 0
-        self.waits, self.gaps = self.waits[sources] * known, self.gaps[sources] * known
-        self.missing = self.missing[sources] & known
+    def select(self, selection: Selection) -> None:
+        self.waits, self.gaps, self.missing = map(selection, (self.waits, self.gaps, self.missing))
 
 
 def _waits(

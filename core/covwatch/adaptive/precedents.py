@@ -7,6 +7,7 @@ import numpy as np
 from covwatch.adaptive import records as r
 from covwatch.adaptive import tuning
 from covwatch.results import Array
+from covwatch.selection import Selection
 
 # At most this many events are kept, and this many values: 190 kB.
 _MOST_EVENTS, _FEWEST_EVENTS, _MOST_VALUES = 200, 50, 48_000
@@ -95,14 +96,11 @@ class Precedents:
         turns = _schedule(event.step, [each for each in like if each.duration])
         return "recurring" if turns else "", turns
 
-    def select(self, sources: np.ndarray) -> None:
-        """Rearrange the channels. A source of -1 is a new channel."""
+    def select(self, selection: Selection) -> None:
         for event in self.events:
-            own = (
-                event.signature[: -r.CHARTS].reshape(-1, r.WAYS)[sources] * (sources >= 0)[:, None]
-            )
-            event.signature = np.append(own, event.signature[-r.CHARTS :])
-            event.reach = event.reach[sources] * (sources >= 0)[:, None]
+            own, joint = np.split(event.signature, [-r.CHARTS])
+            event.signature = np.append(selection(own.reshape(-1, r.WAYS), axis=0), joint)
+            event.reach = selection(event.reach, axis=0)
 
 
 def _schedule(step: int, latest_first: list[Precedent]) -> list[Precedent]:

@@ -9,6 +9,7 @@ from covwatch import robust
 from covwatch.adaptive import tuning
 from covwatch.adaptive.kernel import Records
 from covwatch.results import Array
+from covwatch.selection import Selection
 from covwatch.shrinkage import inverse
 
 # Old rows fade over about this many: more than a week of minutes.
@@ -77,13 +78,11 @@ class Ranges:
         is_steady = (spread > 0) & (self.extremes[1] - self.extremes[0] < _SPIKY * spread)
         return np.where(is_steady, _WILD * spread, np.inf)
 
-    def select(self, sources: np.ndarray) -> None:
-        """Rearrange the channels. A source of -1 is a new channel."""
-        known = sources >= 0
-        self.weight, self.centre = self.weight[sources] * known, self.centre[sources] * known
-        self.steps, self.values = self.steps[:, sources] * known, self.values[:, sources] * known
-        self.scatter = self.scatter[np.ix_(sources, sources)] * np.outer(known, known)
-        self.extremes = np.where(known, self.extremes[:, sources], np.nan)
+    def select(self, selection: Selection) -> None:
+        self.weight, self.centre = selection(self.weight), selection(self.centre)
+        self.steps, self.values = selection(self.steps), selection(self.values)
+        self.scatter = selection.square(self.scatter)
+        self.extremes = selection(self.extremes, np.nan)
 
     def apply(self, models: Records) -> Array:
         """Write each channel's range into its model. Returns the precision of the levels."""

@@ -8,6 +8,7 @@ import numpy as np
 from covwatch import robust
 from covwatch.diagnosis import Moments
 from covwatch.results import Array
+from covwatch.selection import Selection
 
 # At most this many are kept, and this many values in their covariances.
 _MOST_REGIMES, _MOST_VALUES = 8, 1_000_000
@@ -48,12 +49,12 @@ class Regime:
         is_ordinary = distance < 1.5 + 5 / np.sqrt(rows.size)
         return bool(is_ordinary and cost + _EVIDENCE < _cost(rows, present)[1])
 
-    def select(self, sources: np.ndarray) -> None:
-        """Rearrange the channels. A new one, with a source of -1, has no mean here."""
-        known, old = sources >= 0, self.moments
-        covariance = old.covariance[np.ix_(sources, sources)] * np.outer(known, known)
-        self.moments = Moments(np.where(known, old.mean[sources], np.nan), covariance, old.count)
-        self.mean_step = self.mean_step[sources] * known
+    def select(self, selection: Selection) -> None:
+        """A new channel has no mean here."""
+        old = self.moments
+        mean, covariance = selection(old.mean, np.nan), selection.square(old.covariance)
+        self.moments = Moments(mean, covariance, old.count)
+        self.mean_step = selection(self.mean_step)
 
 
 def most(width: int) -> int:

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
-from covwatch import dependence, robust
+from covwatch import robust
+from covwatch.adaptive import dependence
 from covwatch.adaptive.archive import Sample
 from covwatch.adaptive.baseline import Baseline
 from covwatch.diagnosis import Moments

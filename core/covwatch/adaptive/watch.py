@@ -15,6 +15,7 @@ from covwatch.adaptive.regimes import Regime
 from covwatch.diagnosis import SECOND_LOOK, Window, announce
 from covwatch.options import AdaptiveOptions
 from covwatch.results import Alarm, Array, Event, Notice
+from covwatch.selection import Selection
 
 News = list[Event | Notice]
 # The estimated start of a change can be late, so this many rows before it are not learned either.
@@ -102,19 +103,17 @@ class Watch:
             self.baseline.restart()
             self.since = self.archive.step
 
-    def select(self, sources: np.ndarray, channels: tuple[str, ...]) -> None:
-        """Rearrange the channels, as the archive already has. A source of -1 is a new channel."""
-        archive, incident, known = self.archive, self.incident, (sources >= 0)[:, None]
+    def select(self, selection: Selection, channels: tuple[str, ...]) -> None:
+        """Rearrange the channels, as the archive already has."""
+        archive, incident = self.archive, self.incident
         sample = archive.normal(last=incident.start - 1 if incident else archive.step)
         sample = sample if len(sample.rows) >= sizes.fewest(self.options) else archive.all
-        self.baseline.select(sources, sample, archive.step, self.options)
+        self.baseline.select(selection, sample, archive.step, self.options)
         self.channels = channels
         for regime in self.regimes:
-            regime.select(sources)
+            regime.select(selection)
         if incident:
-            incident.lagged, incident.blamed = incident.lagged[sources] * known, None
-            reach, bounds = incident.reach[:, sources]
-            incident.reach = np.array([reach * known, np.where(known, bounds, np.inf)])
+            incident.select(selection)
 
     @property
     def _is_held(self) -> bool:

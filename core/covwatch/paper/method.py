@@ -118,6 +118,10 @@ class PaperMethod:
         return self.fisher.nbytes + self.before.covariance.nbytes + self.recent.nbytes
 
     @property
+    def kept_rows(self) -> int:
+        return self.recent.capacity
+
+    @property
     def resolved_options(self) -> dict[str, Any]:
         return {
             "reference_size": self.fisher.reference_size + self.options.center,

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from covwatch import DataError, OptionError
 from covwatch.results import Array
@@ -78,11 +77,6 @@ class Channels:
         forgotten = set(idle[: max(len(idle) - _MOST_RETIRED, 0)] if watched - wanted else ())
         offered = [name for name in dict.fromkeys([*self.offered, *names]) if name not in forgotten]
         return Channels(tuple(name for name in offered if name in wanted), tuple(offered))
-
-    def sources(self, other: "Channels") -> NDArray[np.intp]:
-        """For each channel that `other` watches, its column here, or -1."""
-        known = {name: at for at, name in enumerate(self.watched)}
-        return np.array([known.get(name, -1) for name in other.watched], np.intp)
 
     def _by_position(self, table: Table) -> Array:
         width = table.values.shape[1]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from covwatch import DataError
 from covwatch.results import Array
+from covwatch.selection import Selection
 from covwatch.transforms import Mask
 from covwatch_service.options.durations import parse_duration
 from covwatch_service.options.monitoring import InputOptions
@@ -102,14 +103,9 @@ class Grid:
     def start(cls, width: int) -> Self:
         return cls(Cells.none(width))
 
-    def with_columns(self, source: NDArray[np.intp]) -> Self:
-        """The same rows with other columns: each from the one in `source`, or new if that is -1."""
-
-        def moved(part: Array, new: float) -> Array:
-            return np.column_stack([part, np.full(len(part), new)])[:, source]
-
+    def with_channels(self, selection: Selection) -> Self:
         old = self.waiting
-        parts = moved(old.totals, 0), moved(old.counts, 0), moved(old.times, np.nan)
+        parts = selection(old.totals), selection(old.counts), selection(old.times, np.nan)
         return replace(self, waiting=Cells(old.slots, *parts))
 
     def pass_through(self, times: Array, interval: float) -> tuple[Array, "Grid"] | None:

@@ -8,6 +8,7 @@ import numpy as np
 from covwatch import DataError
 from covwatch.results import Array
 from covwatch.rows import LARGEST_VALUE, as_rows
+from covwatch.selection import Selection
 from covwatch.transforms import Mask, Transform, fill_forward
 from covwatch_service.monitor.channels import Channels
 from covwatch_service.monitor.grid import Gathered, Grid, Integers, start_of
@@ -76,11 +77,12 @@ class Intake:
 
     def with_channels(self, channels: Channels, options: MonitorOptions) -> "Intake":
         changed = _transformed(channels, options)
+        selection = Selection(self.channels.watched, channels.watched)
         return replace(
             self,
             channels=channels,
             transform=self.transform and self.transform.with_channels(channels.watched, changed),
-            grid=self.grid and self.grid.with_columns(self.channels.sources(channels)),
+            grid=self.grid and self.grid.with_channels(selection),
         )
 
     def take(

@@ -7,6 +7,7 @@ import numpy as np
 
 from covwatch import Detector, OptionError
 from covwatch.rows import channel_names
+from covwatch.selection import Selection
 from covwatch_service.monitor import baseline, resolving
 from covwatch_service.monitor.channels import Channels, pair
 from covwatch_service.monitor.grid import slots_of
@@ -110,7 +111,8 @@ def detector_for(state: State, channels: Channels, options: MonitorOptions, copy
 def follow(state: State, channels: Channels) -> None:
     """Bring the recent rows and the unknown names in line, before the intake is replaced."""
     offered = set(channels.offered)
-    state.recent = state.recent.with_columns(state.intake.channels.sources(channels))
+    selection = Selection(state.intake.channels.watched, channels.watched)
+    state.recent = state.recent.with_channels(selection)
     state.unknown = tuple(name for name in state.unknown if name not in offered)
 
 

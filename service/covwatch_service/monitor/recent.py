@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covwatch.results import Array
+from covwatch.selection import Selection
 from covwatch.transforms import Mask
 from covwatch_service.monitor.grid import Integers
 from covwatch_service.readers import format_time
@@ -81,11 +82,9 @@ class Recent:
         at = steps % len(self._values)
         return steps, self._values[at], self._silenced[at]
 
-    def with_columns(self, source: NDArray[np.intp]) -> "Recent":
-        """The same rows with other columns: each from the one in `source`, or new if that is -1."""
+    def with_channels(self, selection: Selection) -> "Recent":
         _, values, silenced = self.rows()
-        moved = np.column_stack([values, np.full(len(values), np.nan)])[:, source]
-        return Recent.of(self.step, self.times(), moved, silenced)
+        return Recent.of(self.step, self.times(), selection(values, np.nan), silenced)
 
     def _steps(self, count: int) -> Integers:
         return np.arange(self.step - count, self.step, dtype=np.int64) + 1

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from covwatch import OptionError, StateError
+from covwatch import Detector, OptionError, StateError
 from covwatch_service.errors import NotFound, StateTooLarge, UnexpectedRow
 from covwatch_service.monitor import Fed, Monitor
 from covwatch_service.options.monitoring import Changes
@@ -39,7 +39,7 @@ _ONE_POINT = struct.Struct("<qddd")
 _RANDOM = random.Random()
 # Redis takes no string above 512 MiB.
 _LARGEST_SNAPSHOT = 500 * 2**20
-_SEASONS_KEPT, _MATRICES_KEPT = 6, 4
+_MATRICES_KEPT = 4
 SMALL_SNAPSHOT = 2**22
 # Scoring a row takes about p² products, and at least what 64 channels would.
 _INLINE_CHANNELS = 128
@@ -230,7 +230,7 @@ class WorkingCopy:
         self.profile = self.monitor.profile() | schema.alarm_briefs(self.journal.recent)
         self.profile["created_at"] = self.created_at
         if len(self.profile["channels"]) > len(before):
-            _check_size(_full_size(self.profile), "would grow to")
+            _check_size(_full_size(self.monitor.detector), "would grow to")
         draft = self._draft()
         commit = draft.commit
         commit.snapshot, commit.profile = self.monitor.to_bytes(), schema.write(self.profile)
@@ -264,11 +264,10 @@ def _stamp(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 
-def _full_size(profile: Record) -> int:
+def _full_size(detector: Detector) -> int:
     """About how large a snapshot gets, once the detector holds all the rows that it will keep."""
-    width, options = len(profile["channels"]), profile["options"]
-    kept = max(options.get("warmup") or 0, _SEASONS_KEPT * (options.get("season") or 0), 3 * width)
-    return 8 * width * (kept + _MATRICES_KEPT * width)
+    width = len(detector.channels)
+    return 8 * width * (detector.kept_rows + _MATRICES_KEPT * width)
 
 
 def _check_size(size: int, verb: str) -> None:
