@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from covwatch.adaptive import records as r
 from covwatch.adaptive import sizes, tuning
 from covwatch.adaptive.archive import Archive, Sample
 from covwatch.adaptive.baseline import Baseline
@@ -22,9 +23,17 @@ _SEVERITIES: tuple[Severity, ...] = ("low", "medium", "high")
 
 
 def window(
-    channels: tuple[str, ...], archive: Archive, baseline: Baseline, length: int, since: int | None
+    channels: tuple[str, ...],
+    archive: Archive,
+    baseline: Baseline,
+    length: int,
+    since: int | None,
+    blamed: np.ndarray | None = None,
 ) -> Window:
-    """The last `length` rows, against the normal rows before them, or those from step `since`."""
+    """The last `length` rows, against the normal rows before them, or those from step `since`.
+
+    The channels that are `blamed` for an earlier fault have no part in it.
+    """
     length = min(max(length, 1), LONGEST_WINDOW)
     last = archive.step - length
     before = archive.normal(last=last) if since is None else archive.between(since, last)
@@ -37,13 +46,24 @@ def window(
     steps = np.arange(archive.step - len(shown) + 1.0, archive.step + 1)
     rows = baseline.without_season(Sample(shown, steps)).rows[-length:]
     reference = baseline.tame(before) if since is None else baseline.without_season(before).rows
-    is_stuck = baseline.stuck()
-    frozen = (baseline.states["repeats"] + 1) * is_stuck
-    is_news = is_stuck.any() and frozen.max() <= length
-    # A channel with no values to compare with has no part in the diagnosis.
-    rows = np.where((~np.isnan(reference[-latest:])).sum(axis=0) > 1, rows, np.nan)
-    found = Reference.of(reference, latest)
-    return Window(channels, archive.step, rows, found, shown, frozen if is_news else None)
+    found, tolerance = Reference.of(reference, latest), baseline.models["tolerance"]
+    left_out = np.zeros(len(channels), bool) if blamed is None else blamed.copy()
+    frozen = (baseline.states["repeats"] + 1) * (baseline.stuck() & ~left_out)
+    # Nor has a channel with no values to compare with, or one that has stayed within its tolerance.
+    left_out |= (~np.isnan(reference[-latest:])).sum(axis=0) < 2
+    is_slight = np.fmax.reduce(np.abs(rows - found.moments.mean)) < tolerance
+    if _is_level_or_spread(baseline) and not (left_out | is_slight).all():
+        left_out |= is_slight & (frozen == 0)
+    rows, is_news = np.where(left_out, np.nan, rows), 0 < frozen.max() <= length
+    return Window(
+        channels, archive.step, rows, found, shown, frozen if is_news else None, tolerance
+    )
+
+
+def _is_level_or_spread(baseline: Baseline) -> bool:
+    """Whether the incident's highest chart is one that tolerances apply to."""
+    shares = baseline.joint_state["highest"][0] / baseline.joint_model["thresholds"][0]
+    return shares.argmax() not in (r.PAIR, r.SHAPE)
 
 
 def graded(window: Window, baseline: Baseline, step: int, score: float) -> Alarm:

@@ -271,12 +271,7 @@ class Watch:
             event.duration = 0 if lasted else step - incident.step
 
     def _window(self, length: int, since: int | None, blamed: np.ndarray | None = None) -> Window:
-        window = inquiry.window(self.channels, self.archive, self.baseline, length, since)
-        if blamed is None:
-            return window
-        frozen = None if window.frozen is None else window.frozen * ~blamed
-        rows = np.where(blamed, np.nan, window.rows)
-        return replace(window, rows=rows, frozen=frozen if np.any(frozen) else None)
+        return inquiry.window(self.channels, self.archive, self.baseline, length, since, blamed)
 
     def _regime_of(self, window: Window, length: int) -> Regime | None:
         """An earlier regime that the last rows fit. The first few are left out, as a margin."""

@@ -102,7 +102,7 @@ def _compare(window: Window, change: Change) -> tuple[Comparison, Kind, Array, b
     """The moments' comparison, the kind, each channel's blame, and whether all moved alike.
 
     A channel's blame is the squared Wasserstein distance between its values before and after, in
-    its standard deviations before: how far it has moved on a plot.
+    its standard deviations before: how far it has moved on a plot. A tolerance adds to that unit.
     """
     rows, reference = window.rows[-change.length :], window.reference
     found = Comparison.of(rows, reference, own_mean=True)
@@ -111,10 +111,11 @@ def _compare(window: Window, change: Change) -> tuple[Comparison, Kind, Array, b
         # The top pair's channels come first; among the others, those with many moved pairs.
         blame = moves.max(axis=1) ** 4 + 1e-6 * (moves**4).mean(axis=1)
         return found, "correlation", blame + 1e-300, False
-    if change.parted is not None:
-        return found, "level_shift", change.parted * (found.moved > 0) + 1e-300, False
     spread = reference.moments.spread
-    weight = np.where(spread > 0, spread / reference.unit, 1) ** 2
+    weight = np.square(reference.unit / np.hypot(reference.unit, window.tolerance))
+    if change.parted is not None:
+        return found, "level_shift", weight * change.parted * (found.moved > 0) + 1e-300, False
+    weight *= np.where(spread > 0, spread / reference.unit, 1) ** 2
     blame = weight * (found.moved**2 + found.widened**2) + 1e-300
     if window.frozen is not None:
         blame += 2 * blame.max() * window.frozen / window.frozen.max()

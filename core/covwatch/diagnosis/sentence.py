@@ -27,15 +27,20 @@ def describe(
     if kind == "level_shift":
         way = "rose" if first.shift > 0 else "fell"
         return (
-            f"The level of channel {first.name} {way} by {abs(first.shift):.3g} "
-            f"({size:.3g} standard deviations) {since}{also}."
+            f"The level of channel {first.name} {way} by {_rounded(abs(first.shift))} "
+            f"({_rounded(size)} standard deviations) {since}{also}."
         )
     if first.variance_ratio == 0 and not everywhere:
         return f"Channel {first.name} froze {since}{also}."
-    moved = f"{'rose' if kind == 'variance_up' else 'fell'} to {size:.3g} times its baseline"
+    moved = f"{'rose' if kind == 'variance_up' else 'fell'} to {_rounded(size)} times its baseline"
     if everywhere and len(channels) > 1:
         return f"Variance across the channels {moved} {since}, most in channel {first.name}."
     return f"The variance of channel {first.name} {moved} {since}{also}."
+
+
+def _rounded(number: float) -> str:
+    """To three digits, and with no exponent until it is over a billion."""
+    return f"{float(f'{number:.3g}'):,.9g}"
 
 
 def _named(names: list[str]) -> str:

@@ -157,6 +157,7 @@ class Window:
     Attributes:
         shown: The rows to keep with the alarm, which may start earlier and have their season.
         frozen: For each channel that has stopped moving, for how many rows; else 0.
+        tolerance: For each channel, the least move that matters.
     """
 
     channels: tuple[str, ...]
@@ -165,3 +166,4 @@ class Window:
     reference: Reference
     shown: Array
     frozen: np.ndarray | None = None
+    tolerance: Array | float = 0.0

@@ -44,15 +44,7 @@ def test_an_alarm_that_is_repaired_in_a_silence_resolves_after_it():
     detector = fit()
     detector.update(shifted(60, 8))
     detector.update(shifted(5000, -50, 2), silenced=True)
-    assert turns(
-        detector.update(
-            mixed(
-                200,
-                4,
-                3,
-            )
-        )
-    ) == ["resolved"]
+    assert turns(detector.update(mixed(200, 4, 3))) == ["resolved"]
 
 
 @pytest.mark.parametrize(
@@ -70,6 +62,32 @@ def test_only_a_move_past_the_tolerance_alarms(change, alarms):
         normal(600, 4), channels=NAMES, tolerance={"flow": 10}, run_length=10**6
     )
     assert bool(detector.update(change(normal(200, 4, 1))).alarms) == alarms
+
+
+@pytest.mark.parametrize("spread", [0, 0.01])
+def test_a_move_within_its_tolerance_is_not_blamed_for_another_channels_alarm(spread):
+    rows = normal(700, 4) * [spread, 1, 1, 1]
+    rows[630:, 0] += 2
+    rows[640:, 2] += 8
+    detector = Detector.fit(rows[:600], channels=NAMES, tolerance={"flow": 10}, run_length=10**6)
+    diagnoses = [event.alarm for event in detector.update(rows[600:]).events]
+    assert [(each.channels[0].name, each.start) for each in diagnoses] == [("load", 41)] * 2
+
+
+def test_channels_are_ranked_by_how_far_they_pass_their_tolerances():
+    rows = normal(700, 4) * [0.001, 1, 1, 1]
+    rows[640:] += [25, 0, 50, 0]
+    detector = Detector.fit(rows[:600], channels=NAMES, tolerance={"flow": 5, "load": 5})
+    (alarm,) = detector.update(rows[600:]).alarms
+    assert [channel.name for channel in alarm.channels[:2]] == ["load", "flow"]
+
+
+def test_a_correlation_is_named_though_one_of_its_channels_has_a_tolerance():
+    rows = normal(1300, 4)
+    rows[1000:, 0] = 0.95 * rows[1000:, 1] + 0.31 * rows[1000:, 0]
+    detector = Detector.fit(rows[:1000], channels=NAMES, tolerance={"flow": 10}, run_length=10**6)
+    alarm = detector.update(rows[1000:]).events[1].alarm
+    assert (alarm.kind, alarm.pairs[0].first, alarm.pairs[0].second) == ("correlation", *NAMES[:2])
 
 
 @pytest.mark.parametrize(

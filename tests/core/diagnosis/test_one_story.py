@@ -33,6 +33,10 @@ def correlation(covariance, first, second):
     return np.clip(covariance[first, second] / spreads[first] / spreads[second], -1, 1)
 
 
+def stated(summary, words):
+    return float(summary.partition(f" {words} ")[2].split()[0].replace(",", ""))
+
+
 def assert_one_story(alarm, last_step):
     before, after, top = alarm.covariance_before, alarm.covariance_after, alarm.channels[0]
     assert alarm.rows_after == last_step - alarm.start + 1 <= len(alarm.rows)
@@ -73,14 +77,16 @@ def assert_one_story(alarm, last_step):
     elif alarm.kind == "level_shift":
         at = int(top.name) - 1
         assert alarm.size == pytest.approx(abs(top.shift) / np.sqrt(before[at, at]))
-        assert f"{'rose' if top.shift > 0 else 'fell'} by {abs(top.shift):.3g}" in alarm.summary
+        assert f"{'rose' if top.shift > 0 else 'fell'} by " in alarm.summary
+        assert stated(alarm.summary, "by") == pytest.approx(abs(top.shift), rel=0.006)
     else:
         ratios = [x.variance_ratio for x in alarm.channels if x.variance_ratio is not None]
         across = "across" in alarm.summary
         assert alarm.size == pytest.approx(np.mean(ratios) if across else top.variance_ratio)
         assert (top.variance_ratio > 1) == (alarm.kind == "variance_up")
         way = "rose" if alarm.kind == "variance_up" else "fell"
-        assert "froze" in alarm.summary or f"{way} to {alarm.size:.3g} times" in alarm.summary
+        if "froze" not in alarm.summary:
+            assert stated(alarm.summary, f"{way} to") == pytest.approx(alarm.size, rel=0.006)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "paper"])
