@@ -103,6 +103,8 @@ def _shifted(means: Array, values: Array) -> Array:
 
 def _shocks(standard: Array, memory: Array) -> Array:
     """What the value before did not predict, with variance 1 in the reference."""
+    if not memory.any():
+        return standard
     last = np.vstack([np.full_like(memory, np.nan), robust.held(standard)[:-1]])
     return np.where(memory > 0, (standard - memory * last) / np.sqrt(1 - memory**2), standard)
 
@@ -152,13 +154,16 @@ def _shape(whitened: Array, lengths: np.ndarray, before: Moments) -> Array:
 def _pairs(shocks: Array, lengths: np.ndarray, reference: Reference) -> Array:
     """For a change of one pair's correlation: the one that has moved most in a few windows."""
     old, width = reference.moments.correlation.clip(-0.99, 0.99), shocks.shape[1]
-    best = np.zeros(len(lengths))
-    for length in {min(size, len(shocks)) for size in (15, 30, 60, 120, 240)}:
-        scatter = shocks[:length].T @ shocks[:length]
-        spread = np.sqrt(scatter.diagonal()) + 1e-12
-        new = (scatter / spread / spread[:, None]).clip(-0.99, 0.99)
-        strain = np.square(new - old) / ((1 - new**2) * (1 - old**2))
-        np.fill_diagonal(strain, 0)
+    best, steadiness = np.zeros(len(lengths)), 1 / (1 - old**2)
+    np.fill_diagonal(steadiness, 0)
+    scatter, done = np.zeros_like(old), 0
+    for length in sorted({min(size, len(shocks)) for size in (15, 30, 60, 120, 240)}):
+        scatter += shocks[done:length].T @ shocks[done:length]
+        scale, done = 1 / (np.sqrt(scatter.diagonal()) + 1e-12), length
+        new = scatter * scale
+        new *= scale[:, None]
+        new.clip(-0.99, 0.99, out=new)
+        strain = np.square(new - old) * steadiness / (1 - np.square(new, out=new))
         i, j = divmod(int(strain.argmax()), width)
         # The sum and the difference of a pair are uncorrelated, so each has its own variance.
         parts = np.column_stack([shocks[:, i] + shocks[:, j], shocks[:, i] - shocks[:, j]])

@@ -12,6 +12,8 @@ from covwatch.spectral.moments import Sizes
 
 # A row this far outside the scatter so far ends its block, before it costs later rows precision.
 _VIOLENT = 1e5
+# A batch is long if it has this share of a block's rows, or fills the block.
+_LONG = 1 / 8
 
 
 def diagonalise(scatter: Array) -> tuple[Array, Array]:
@@ -25,8 +27,8 @@ class FisherMatrix:
 
     The scatter of the second sample is T⁻¹(B + VᵀV)T⁻ᵀ: `count` rows are in B, and the rows of the
     open block in V. A full block is folded into B, which a turn of T makes diagonal again, at O(p³)
-    for about p rows. That turn is put off while blocks arrive whole. Blocks end at fixed rows, so
-    results do not depend on how rows are split into calls.
+    for about p rows. That turn is put off while rows come in long batches. Blocks end at fixed
+    rows, so results do not depend on how rows are split into calls.
     """
 
     _block: Array
@@ -53,7 +55,7 @@ class FisherMatrix:
 
     @property
     def nbytes(self) -> int:
-        working = self._differences.nbytes if self._differences else 0
+        working = sum(each.nbytes for each in (self._diagonal, self._batches) if each)
         return self._basis.nbytes + self._folded.nbytes + self._block.nbytes + working
 
     @property
@@ -63,27 +65,16 @@ class FisherMatrix:
 
     def add(self, rows: Array) -> Array:
         """Add rows to the second sample, and return their L̃ₖ."""
-        if len(rows) == len(self._block) and (increments := self._add_whole(rows)) is not None:
-            return increments
         parts = []
         while len(rows):
-            differences = self._differences or self._prepare()
-            rotated = rows[: self.room] @ self._basis.T
-            violent = np.square(rotated) @ self._resolvent > _VIOLENT
-            if violent.any():
-                rotated = rotated[: violent.argmax() + 1]
-            start, end = self._filled, self._filled + len(rotated)
-            found = differences(self._block[:start], rotated)
-            parts.append((found - self._mean[start:end]) / self._deviation[start:end])
-            self._block[start:end], self._filled = rotated, end
-            if violent.any() or end == len(self._block):
-                self._fold()
-            rows = rows[len(rotated) :]
+            found = self._add_batch(rows[: self.room])
+            parts.append(self._add_some(rows[: self.room]) if found is None else found)
+            rows = rows[len(parts[-1]) :]
         return np.concatenate(parts)
 
     def add_one(self, row: Array) -> float:
         """`add` for one row, at a fraction of the overhead."""
-        differences, at = self._differences or self._prepare(), self._filled
+        differences, at = self._diagonal or self._prepare(), self._filled
         rotated = self._basis.dot(row, self._block[at])
         self._filled += 1
         difference = differences.last(self._block[: at + 1])
@@ -119,34 +110,55 @@ class FisherMatrix:
         fisher._block[: fisher._filled] = state["block"]
         return fisher
 
-    def _add_whole(self, rows: Array) -> Array | None:
-        """`add` for a block that arrives at once; None, with nothing added, if that will not do."""
-        if self._filled or not self._formulas.whole_block:
+    def _add_batch(self, rows: Array) -> Array | None:
+        """Add rows that fit the block, if they are many and B is not diagonal. Else None."""
+        batches, is_long = self._formulas.batches, len(rows) >= _LONG * len(self._block)
+        if not batches or self._folded.ndim == 1:
             return None
-        scatter, rotated = self._scatter(), np.matmul(rows, self._basis.T, out=self._block)
-        if scatter.trace() + np.vdot(rotated, rotated) > _VIOLENT * self._count:
+        if not (is_long or len(rows) == self.room):
             return None
-        mean, deviation = self._moments()
-        differences = self._formulas.whole_block(scatter, self._count, rotated)
-        self._filled = len(rows)
-        self._fold()
-        return (differences - mean) / deviation
+        rotated = rows @ self._basis.T
+        if self._folded.trace() + np.vdot(rotated, rotated) > _VIOLENT * self._count:
+            return None
+        if not self._batches:
+            self._mean, self._deviation = self._moments()
+            self._batches = batches(self._folded, self._count, len(self._block))
+        return self._take(rotated, self._batches)
+
+    def _add_some(self, rows: Array) -> Array:
+        """Add rows that fit the block, up to the first violent one."""
+        differences, rotated = self._diagonal or self._prepare(), rows @ self._basis.T
+        violent = np.flatnonzero(np.square(rotated) @ self._resolvent > _VIOLENT)
+        if len(violent):
+            return self._take(rotated[: violent[0] + 1], differences, ends_block=True)
+        return self._take(rotated, differences)
+
+    def _take(self, rotated: Array, differences: Differences, ends_block: bool = False) -> Array:
+        start, end = self._filled, self._filled + len(rotated)
+        found = differences(self._block[:start], rotated) - self._mean[start:end]
+        found /= self._deviation[start:end]
+        self._block[start:end], self._filled = rotated, end
+        if ends_block or end == len(self._block):
+            self._fold()
+        return found
 
     def _open_block(self) -> None:
         width = len(self._basis)
         length = min(max(100, 50 + width // 2), 2 * self._count)
         self._block, self._filled = np.empty((length, width)), 0
-        self._differences: Differences | None = None
+        # The block's working state, which is never saved: one for a diagonal B, one for a full B.
+        self._diagonal: Differences | None = None
+        self._batches: Differences | None = None
 
     def _prepare(self) -> Differences:
-        """Build the block's working state, which is never saved, when a row first needs it."""
+        """Make B diagonal, and build the block's working state, when a row first needs that."""
         self._diagonalise()
         self._mean, self._deviation = self._moments()
         self._resolvent = 1 / (self._count + self._folded)
-        self._differences = self._formulas.differences(self._folded, self._count, len(self._block))
+        self._diagonal = self._formulas.differences(self._folded, self._count, len(self._block))
         if self._filled:
-            self._differences(self._block[:0], self._block[: self._filled])
-        return self._differences
+            self._diagonal(self._block[:0], self._block[: self._filled])
+        return self._diagonal
 
     def _moments(self) -> tuple[Array, Array]:
         """μₖ and σₖ for each row of the block."""
@@ -168,4 +180,5 @@ class FisherMatrix:
     def _diagonalise(self) -> None:
         if self._folded.ndim == 2:
             self._folded, axes = diagonalise(self._folded)
-            self._basis = axes.T @ self._basis
+            self._basis, self._batches = axes.T @ self._basis, None
+            self._block[: self._filled] = self._block[: self._filled] @ axes

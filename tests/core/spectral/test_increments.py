@@ -100,6 +100,19 @@ def test_a_whole_block_gives_what_its_rows_give_one_by_one(count):
     np.testing.assert_allclose(whole.matrices(), single.matrices(), atol=1e-12)
 
 
+@pytest.mark.parametrize("width", [20, 210])
+def test_long_batches_short_ones_and_a_save_between_them_give_the_same(width):
+    history, rows = np.split(mixed(3 * width + 900, width), [3 * width])
+    single, split = (Detector.fit(history, method="paper") for _ in "12")
+    wanted = np.concatenate([single.update(row).increments for row in rows])
+    found = []
+    for turn, part in enumerate(np.split(rows, [230, 260, 261, 420, 425, 650, 690, 899])):
+        found.append(split.update(part).increments)
+        if turn == 5:
+            split = Detector.from_bytes(split.to_bytes())
+    np.testing.assert_allclose(np.concatenate(found), wanted, atol=1e-9, rtol=0)
+
+
 @pytest.mark.parametrize("name", NAMED)
 def test_violent_rows_alarm_and_stay_finite(name):
     rows = normal(300, 10, 1)
