@@ -32,7 +32,8 @@ class RecentRows:
             kept = self.last(self.capacity - len(rows))
             end = len(kept) + len(rows)
             # Room for a few more batches like this one, and never much beyond the capacity.
-            room = min(max(end * 5 // 4, end + 4 * len(rows)), self.capacity * 5 // 4)
+            room = max(end * 5 // 4, end + 4 * len(rows))
+            room = self.capacity * 5 // 4 if room > self.capacity * 3 // 4 else room
             self._buffer = np.empty((room + 16, rows.shape[1]))
             self._buffer[: len(kept)] = kept
         self._buffer[end - len(rows) : end] = rows

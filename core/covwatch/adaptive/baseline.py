@@ -59,7 +59,7 @@ class Baseline:
             models=noise.blank_models(width),
             joint_model=np.zeros(1, r.JOINT_MODEL),
             forms=np.zeros((2, width, width)),
-            pair_model=np.zeros((3, pairs), np.float32),
+            pair_model=np.repeat(np.array([[1], [1], [0]], np.float32), pairs, axis=1),
             states=noise.blank_states(width),
             joint_state=np.zeros(1, r.JOINT_STATE),
             pair_state=np.ones((2, pairs), np.float32),
@@ -158,7 +158,7 @@ class Baseline:
         self.clear_charts()
 
     def clear_charts(self) -> None:
-        self.states["cusums"], self.pair_state[:] = 0, 1
+        self.states["cusums"], self.pair_state[:] = 0, self.pair_model[:2]
         for name in ("score", "quiet", "charts", "cusums", "rising"):
             self.joint_state[name] = 0
 
@@ -261,10 +261,9 @@ class Baseline:
     def _fit_noise(self, sample: Sample, raw: Array, options: AdaptiveOptions) -> None:
         residuals = noise.fit(sample.rows, raw, sample.steps, self.models)
         self.forms[1] = joint.fit_increment(residuals, options, self.models, self.joint_model)
-        old, self.pair_model = self.pair_model, joint.fit_pairs(residuals, self.joint_model)
-        # The pairs' means are kept relative to the model, so they move with it.
-        np.divide(self.pair_state * self.pair_model[:2], old[:2], self.pair_state, where=old[2] > 0)
-        self.pair_state[:, old[2] == 0] = 1
+        unwatched = self.pair_model[2] == 0
+        self.pair_model = joint.fit_pairs(residuals, self.joint_model)
+        np.copyto(self.pair_state, self.pair_model[:2], where=unwatched)
         self.joint_model["size"] = len(raw)
 
     def _fit_thresholds(self, options: AdaptiveOptions) -> None:

@@ -69,7 +69,7 @@ def fit_increment(
 
 
 def fit_pairs(residuals: Array, joint: Records) -> np.ndarray:
-    """For each pair: 1 over its mean squared sum, 1 over its mean squared difference, a weight."""
+    """For each pair: its mean squared sum, its mean squared difference, and a weight."""
     rows, seen = kernel.directions(residuals).astype(float), ~np.isnan(residuals)
     width, squares = rows.shape[1], np.square(rows)
     if (seen == seen[:, :1]).all():
@@ -93,4 +93,4 @@ def fit_pairs(residuals: Array, joint: Records) -> np.ndarray:
     correlations = watched * (sums - differences) / (sums + differences)
     excess = 2 * (np.square(correlations) - watched / count.clip(1)).sum() / max(live.sum(), 1)
     joint["pairs"], joint["freedom"] = watched.sum(), watched.sum() / (1 + max(excess, 0)) ** 2
-    return np.array([1 / sums, 1 / differences, weights], np.float32)
+    return np.array([sums, differences, weights], np.float32)

@@ -232,13 +232,18 @@ def _dot(first: Array, second: Array, count: int) -> float:
 
 @_compiled(fastmath=True)
 def _quadratic(matrix: Array, values: Array) -> float:
-    """Of a symmetric matrix, from its lower half."""
-    total = 0.0
-    for i in range(len(values)):
-        inner = matrix[i, i] * values[i] / 2
-        for j in range(i):
-            inner += matrix[i, j] * values[j]
-        total += 2 * values[i] * inner
+    """Of a symmetric matrix, from its lower half. Four rows at a time keep the SIMD loop long."""
+    total, odd = 0.0, len(values) % 4
+    for i in range(odd):
+        total += values[i] * _dot(matrix[i], values, odd)
+    for i in range(odd, len(values), 4):
+        a, b, c, d, left = values[i], values[i + 1], values[i + 2], values[i + 3], 0.0
+        first, second, third, fourth = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
+        for j in range(np.uint64(i)):
+            left += values[j] * (a * first[j] + b * second[j] + c * third[j] + d * fourth[j])
+        total += 2 * left
+        for j in range(np.uint64(i), np.uint64(i + 4)):
+            total += values[j] * (a * first[j] + b * second[j] + c * third[j] + d * fourth[j])
     return total
 
 
@@ -311,32 +316,33 @@ def directions(rows: Array) -> np.ndarray:
 
 
 @_compiled(fastmath=True)
-def _correlate(row: np.ndarray, rates: np.ndarray, model: np.ndarray, means: np.ndarray) -> None:
-    """Move each pair's mean squared sum and difference, which are 1 in the baseline.
+def _correlate(row: np.ndarray, rates: np.ndarray, means: np.ndarray) -> None:
+    """Move each pair's mean squared sum and difference.
 
     The indices are unsigned, since a test for negative ones would keep the loop from SIMD.
     """
     at, floor = np.uint64(0), np.float32(PAIR_FLOOR)
-    sums, differences, over_sum, over_difference = means[0], means[1], model[0], model[1]
+    sums, differences = means[0], means[1]
     for i in range(len(row)):
         value, rate = row[i], rates[i]
         for j in range(np.uint64(i)):
             plus, minus, pace, k = value + row[j], value - row[j], rate * rates[j], at + j
-            sums[k] += pace * ((plus * plus + floor) * over_sum[k] - sums[k])
-            differences[k] += pace * ((minus * minus + floor) * over_difference[k] - differences[k])
+            sums[k] += pace * (plus * plus + floor - sums[k])
+            differences[k] += pace * (minus * minus + floor - differences[k])
         at += np.uint64(i)
 
 
 @_compiled(fastmath=True)
-def _strain(weights: np.ndarray, means: np.ndarray, out: np.ndarray) -> tuple[float, float]:
+def _strain(model: np.ndarray, means: np.ndarray, out: np.ndarray) -> tuple[float, float]:
     """Each pair's strain into `out`. Returns the largest, and their sum with each one capped.
 
-    Half the log of a pair's two means' ratio is the move z of its correlation, on Fisher's scale.
-    The strain is sinh²z over the variance of z.
+    Take each of a pair's two means over the model's. Half the log of their ratio is the move z of
+    its correlation, on Fisher's scale. The strain is sinh²z over the variance of z.
     """
     sums, differences, total, cap = means[0], means[1], np.float32(0), np.float32(9)
+    usual_sums, usual_differences, weights = model[0], model[1], model[2]
     for k in range(len(out)):
-        a, b = sums[k], differences[k]
+        a, b = sums[k] * usual_differences[k], differences[k] * usual_sums[k]
         strain = weights[k] * (a - b) * (a - b) / (a * b)
         out[k] = strain
         total += strain if strain < cap else cap
@@ -356,7 +362,7 @@ def _pair_evidence(strain: float) -> float:
 def _pair_charts(
     joint: Records, model: np.ndarray, state: np.ndarray, strains: np.ndarray, out: Array
 ) -> None:
-    largest, total = _strain(model[2], state, strains)
+    largest, total = _strain(model, state, strains)
     out[r.PAIR] = _pair_evidence(largest)
     if joint.pairs > 1:
         # The mean strain is about χ² over its degrees of freedom.
@@ -502,7 +508,7 @@ def departures(
     """`_departures` of every channel, p × 2 × WAYS, with each channel's own most strained pair."""
     width, limits = len(models), joint_model[0].thresholds
     strains, paired, at = np.empty(pair_state.shape[1], np.float32), np.zeros(width), 0
-    _strain(pair_model[2], pair_state, strains)
+    _strain(pair_model, pair_state, strains)
     for i in range(width):
         for j in range(i):
             paired[i], paired[j] = max(paired[i], strains[at + j]), max(paired[j], strains[at + j])
@@ -565,7 +571,7 @@ def score(
                 standard[j] = math.nan
 
         _direction(values, direction, rates)
-        _correlate(direction, rates, pair_model, pair_state)
+        _correlate(direction, rates, pair_state)
         result[r.PAIR], result[r.SHAPE] = state.charts[r.PAIR], state.charts[r.SHAPE]
         if state.rows % _PAIR_STRIDE == 0:
             _pair_charts(joint, pair_model, pair_state, strains, result)

@@ -27,7 +27,7 @@ from covwatch.tree import from_tree, to_tree
 SCHEMA = 2
 # Raise this with any change to what the kernel or a fit computes, or to their records.
 # tests/core/adaptive/test_saved.py fails until that is done.
-MODEL = 2
+MODEL = 3
 
 Tree = dict[str, Any]
 _RECORDS = {

@@ -7,7 +7,7 @@ from covwatch import Detector, TooNewError, codec
 from covwatch.adaptive import saved
 from tests.core.streams import mixed, remembering, turns
 
-MARKS = [732.26, 103.609, 76.498, 118.242, 1024.926, 14.401]
+MARKS = [732.26, 103.609, 76.498, 118.242, 1024.926, 20.648]
 
 
 def with_state(detector, **changes):
@@ -26,7 +26,7 @@ def test_the_arithmetic_has_not_changed_without_a_new_model_version():
     model = codec.unpack(detector.to_bytes())["state"]["model"]["baseline"]
     parts = [model[name] for name in ("models", "joint_model", "states", "peaks", "pair_state")]
     marks = [update.score.sum(), *(np.log1p(np.abs(np.nan_to_num(x))).sum() for x in parts)]
-    assert (saved.MODEL, marks) == (2, pytest.approx(MARKS, rel=1e-4))
+    assert (saved.MODEL, marks) == (3, pytest.approx(MARKS, rel=1e-4))
 
 
 @pytest.mark.parametrize("rows_in_alarm", [0, 10, 100])
