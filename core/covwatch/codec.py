@@ -6,7 +6,6 @@ length of the JSON tree (u32), the tree, then the raw blobs. In the tree an arra
 """
 
 import json
-import math
 import struct
 import zlib
 from typing import Any
@@ -68,9 +67,9 @@ def unpack(data: bytes) -> dict[str, Any]:
             return bytes(blobs[offset : offset + count])
         if "$array" in node:
             dtype, shape, offset = node["$array"]
-            if dtype not in _DTYPES:
-                raise ValueError(f"unknown array type {dtype!r}")
-            return np.frombuffer(blobs, dtype, math.prod(shape), offset).reshape(shape).copy()
+            if dtype not in _DTYPES or offset < 0:
+                raise ValueError(f"no array of type {dtype!r} can be at {offset}")
+            return np.ndarray(shape, dtype, blobs, offset).copy()
         return node
 
     try:

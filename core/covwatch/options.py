@@ -43,13 +43,14 @@ class SharedOptions:
         object.__setattr__(self, name, float(value))
 
     def _whole(self, name: str, low: int, high: int) -> None:
-        wanted = f"a whole number from {low:,} to {high:,}"
         value = getattr(self, name)
+        if value is None or (type(value) is int and low <= value <= high):
+            return
+        wanted = f"a whole number from {low:,} to {high:,}"
         self._number(name, low, high, wanted)
-        if value is not None:
-            if not isinstance(value, Integral) and value % 1:
-                raise OptionError(f"{name} must be {wanted}, not {value!r}.")
-            object.__setattr__(self, name, int(value))
+        if not isinstance(value, Integral) and value % 1:
+            raise OptionError(f"{name} must be {wanted}, not {value!r}.")
+        object.__setattr__(self, name, int(value))
 
 
 @dataclass(frozen=True)
@@ -112,19 +113,21 @@ _BY_METHOD: dict[str, type[PaperOptions | AdaptiveOptions]] = {
     "adaptive": AdaptiveOptions,
     "paper": PaperOptions,
 }
+_NAMES = {method: [field.name for field in fields(kind)] for method, kind in _BY_METHOD.items()}
 
 
 def parse_options(method: str, given: dict[str, Any]) -> PaperOptions | AdaptiveOptions:
     """Check the options of `method`. One that is None takes its default."""
     if not isinstance(method, str) or method not in _BY_METHOD:
         raise OptionError(f"method must be one of {', '.join(_BY_METHOD)}, not {method!r}.")
-    names = {key: [field.name for field in fields(kind)] for key, kind in _BY_METHOD.items()}
     for name, value in given.items():
-        owners = [key for key in names if name in names[key]]
+        if name in _NAMES[method]:
+            continue
+        owners = [key for key in _NAMES if name in _NAMES[key]]
         if not owners:
-            known = ", ".join(names[method])
+            known = ", ".join(_NAMES[method])
             raise OptionError(f"There is no option {name!r}. Method {method!r} takes {known}.")
-        if method not in owners and value is not None:
+        if value is not None:
             raise OptionError(
                 f"{name} is an option of method {owners[0]!r}, not of {method!r}. "
                 f"Set method to {owners[0]!r}, or leave {name} out."

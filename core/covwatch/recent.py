@@ -4,14 +4,18 @@ import numpy as np
 
 from covwatch.results import Array
 
+# A buffer that was just loaded takes this many rows without growing.
+_SPARE = 48
+
 
 class RecentRows:
     """Keeps the last `capacity` rows. Memory is taken as rows arrive, and appending is O(p)."""
 
     def __init__(self, capacity: int, rows: Array) -> None:
         self.capacity = capacity
-        self._buffer = rows[-capacity:].copy()
-        self._end = len(self._buffer)
+        self._end = min(len(rows), capacity)
+        self._buffer = np.empty((self._end + _SPARE, rows.shape[1]))
+        self._buffer[: self._end] = rows[-capacity:]
 
     def __len__(self) -> int:
         return min(self._end, self.capacity)
@@ -34,7 +38,7 @@ class RecentRows:
             # Room for a few more batches like this one, and never much beyond the capacity.
             room = max(end * 5 // 4, end + 4 * len(rows))
             room = self.capacity * 5 // 4 if room > self.capacity * 3 // 4 else room
-            self._buffer = np.empty((room + 16, rows.shape[1]))
+            self._buffer = np.empty((room + _SPARE, rows.shape[1]))
             self._buffer[: len(kept)] = kept
         self._buffer[end - len(rows) : end] = rows
         self._end = end

@@ -19,7 +19,9 @@ def to_tree(value: Any) -> Any:
 
 
 def from_tree(kind: type[T], tree: dict[str, Any]) -> T:
-    return kind(**{name: _revive(_hints(kind)[name], value) for name, value in tree.items()})
+    hints = _hints(kind)
+    nested = {k: _revive(hints[k], v) for k, v in tree.items() if type(v) in (dict, list)}
+    return kind(**tree | nested)
 
 
 def _revive(hint: Any, value: Any) -> Any:

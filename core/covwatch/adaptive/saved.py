@@ -94,7 +94,7 @@ def load(
         _refit(method, sample, tree)
         return method, True
     model = tree["model"]
-    arrays = {name: model["baseline"][name].view(kind) for name, kind in _RECORDS.items()}
+    arrays = {name: np.frombuffer(model["baseline"][name], kind) for name, kind in _RECORDS.items()}
     method.watch = Watch(
         *(options, channels, archive, from_tree(Baseline, model["baseline"] | arrays)),
         *(precedents, needed, model["since"], model["regime"]),

@@ -38,7 +38,8 @@ def check_json_shape(body: bytes, content_type: bytes, max_nesting: int, max_val
                 "Send rows as arrays or flat objects."
             )
         depth += int(steps.sum())
-        values += len(brackets) + int(np.count_nonzero((block == ord(",")) | (block == ord(":"))))
+        if len(body) > max_values:
+            values += len(brackets) + np.count_nonzero((block == ord(",")) | (block == ord(":")))
         if values > max_values:
             raise TooLarge(
                 f"The JSON holds more than {max_values:,} values and keys (--max-json-values). "

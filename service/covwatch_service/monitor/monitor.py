@@ -267,6 +267,10 @@ class Monitor:
         return self._state.detector
 
     @property
+    def rows_received(self) -> int:
+        return self._state.received
+
+    @property
     def options(self) -> MonitorOptions:
         """The options in full, with `run_length`, `season` and `warmup` as rows."""
         return self._state.options

@@ -24,7 +24,11 @@ def first_width(body: bytes) -> int | None:
     """The width of the first row, if the body starts with rows of numbers that have no names."""
     opening = _OPENING.match(body)
     row = opening and _FIRST_ROW.match(body, opening.end())
-    return row[0].count(b",") + 1 if row and b'"channels"' not in body else None
+    if not row:
+        return None
+    # A search for one byte is many times quicker, and most such bodies have no further text.
+    text = body.find(b'"', row.end())
+    return None if text > 0 and body.find(b'"channels"', text) > 0 else row[0].count(b",") + 1
 
 
 def read_in_pieces(body: bytes, limits: ReadLimits) -> Array | None:
@@ -37,23 +41,30 @@ def read_in_pieces(body: bytes, limits: ReadLimits) -> Array | None:
         return None
     pieces: list[Array] = []
     count, start = 0, opening.end()
-    last = _LAST_ROW.search(body, start)
+    last = _LAST_ROW.search(body, max(body.rfind(b","), start))
     if not last or body[last.end() :].strip() != (b"}" if b"{" in opening[0] else b""):
         return None
     while start < last.end():
         end = _ROW_END.search(body, min(start + _PIECE_BYTES, last.start())) or last
+        if end[1] == b"]" and end.start() < last.start():
+            return None
         try:
             rows = orjson.loads(b"[%b]" % body[start : end.start() + 1])
             check_widths(rows, pieces[0].shape[1] if pieces else len(rows[0]), count + 1)
         except (orjson.JSONDecodeError, DataError):
             return None
         limits.check(count + len(rows), len(rows[0]))
-        pieces.append(read_rows(rows, count + 1))
+        pieces.append(read_rows(rows, count + 1, may_hold_booleans(body, start, end.start())))
         count, start = count + len(rows), end.end()
     return np.concatenate(pieces)
 
 
-def pack_rows(rows: list[Any], may_hold_booleans: bool = True) -> Array | None:
+def may_hold_booleans(body: bytes, start: int = 0, end: int | None = None) -> bool:
+    """Without these two letters there is no `true` and no `false`."""
+    return body.find(b"u", start, end) >= 0 or body.find(b"f", start, end) >= 0
+
+
+def pack_rows(rows: list[Any], booleans: bool = True) -> Array | None:
     """The rows, if they are all numbers and of one width. Quicker than `np.array`, and stricter."""
     try:
         width = len(rows[0])
@@ -63,7 +74,7 @@ def pack_rows(rows: list[Any], may_hold_booleans: bool = True) -> Array | None:
     if not width:
         return None
     values: Array = np.ndarray((len(rows), width), np.float64, packed)
-    if may_hold_booleans:
+    if booleans:
         suspects = [0] if len(rows) == 1 else np.flatnonzero(((values == 0) | (values == 1)).any(1))
         if any(bool in map(type, rows[at]) for at in suspects):
             return None
@@ -79,9 +90,9 @@ def check_widths(rows: list[Any], width: int, first_row: int) -> None:
             raise DataError(cause, "Send one value for each channel in every row.", number)
 
 
-def read_rows(rows: list[Any], first_row: int) -> Array:
+def read_rows(rows: list[Any], first_row: int, booleans: bool = True) -> Array:
     """The rows, with null as a missing value; or an error that names the first bad cell."""
-    if (values := pack_rows(rows)) is not None:
+    if (values := pack_rows(rows, booleans)) is not None:
         return values
     check_widths(rows, len(rows[0]), first_row)
     for number, row in enumerate(rows, first_row):

@@ -99,7 +99,6 @@ class WorkingCopy:
     idle: float = 0
     contested: int = 0
     profile: Record = field(default_factory=dict)
-    rows_received: int = 0
 
     @classmethod
     def load(cls, stored: CatchUp, limits: CapacitySettings) -> Self:
@@ -121,10 +120,10 @@ class WorkingCopy:
         """Apply the entries of the log that this copy lacks."""
         if stored.entries:
             self.monitor.replay([_verified(entry) for entry in stored.entries])
-        status, progress = schema.read("status", stored.status), self.monitor.progress()
-        if progress["observations"] != status["observations"]:
+        status = schema.read("status", stored.status)
+        if self.monitor.detector.steps != status["observations"]:
             raise ValueError("its snapshot and log do not add up to its status")
-        self.rows_received, self.last_row_at = progress["rows_received"], status["last_row_at"]
+        self.last_row_at = status["last_row_at"]
         last_use = datetime.fromisoformat(self.last_row_at or self.created_at)
         self.idle = time.time() - last_use.timestamp()
         self.version, self.commits = stored.version, stored.commits
@@ -153,8 +152,8 @@ class WorkingCopy:
         return "inline" if few and self.monitor.is_light(table) else "small"
 
     def feed(self, table: Table, expected_row: int | None = None, complete: bool = False) -> Draft:
-        if expected_row is not None and expected_row != self.rows_received + 1:
-            raise UnexpectedRow(expected_row, self.rows_received + 1)
+        if expected_row is not None and expected_row != self.monitor.rows_received + 1:
+            raise UnexpectedRow(expected_row, self.monitor.rows_received + 1)
         now = time.time()
         # A fit that is left in the log would be done again at every load.
         fits = self.just_loaded and not self.monitor.is_light(table)
@@ -250,7 +249,6 @@ class WorkingCopy:
 
     def _draft(self) -> Draft:
         status, journal = self.monitor.progress(), self.journal
-        self.rows_received = status["rows_received"]
         status["alarm_count"] = journal.alarms.last
         status["event_count"] = journal.events.last
         status["notice_count"] = journal.notices.last
