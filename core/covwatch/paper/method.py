@@ -25,8 +25,8 @@ _FARTHEST = 1e12
 
 
 @dataclass
-class Watch:
-    """The scalars of a watch. `origin` is the step of its history's last row; `size` is n."""
+class Tally:
+    """The running scalars. `origin` is the step of its history's last row; `size` is n."""
 
     size: int
     nu4: float
@@ -43,7 +43,7 @@ class Watch:
 class PaperMethod:
     options: PaperOptions
     channels: tuple[str, ...]
-    watch: Watch
+    tally: Tally
     fisher: FisherMatrix
     centring: Centring | None
     before: Moments
@@ -71,20 +71,20 @@ class PaperMethod:
             if options.weight == "polynomial"
             else 1.0
         )
-        watch = Watch(len(rows), nu4, threshold, origin=step, step=step)
+        tally = Tally(len(rows), nu4, threshold, origin=step, step=step)
         recent = RecentRows(_capacity(channels, options), rows[:0])
-        return cls(options, channels, watch, fisher, centring, Moments.of(rows), recent)
+        return cls(options, channels, tally, fisher, centring, Moments.of(rows), recent)
 
     @classmethod
     def restore(
         cls, state: dict[str, Any], options: PaperOptions, channels: tuple[str, ...]
     ) -> Self:
-        watch = Watch(**state["watch"])
+        tally = Tally(**state["watch"])
         return cls(
             options,
             channels,
-            watch,
-            FisherMatrix.restore(formulas(options.test_function), watch.nu4, state["fisher"]),
+            tally,
+            FisherMatrix.restore(formulas(options.test_function), tally.nu4, state["fisher"]),
             state["centring"] and Centring(**state["centring"]),
             Moments(**state["before"]),
             RecentRows(_capacity(channels, options), state["recent"]),
@@ -92,7 +92,7 @@ class PaperMethod:
 
     def state(self) -> dict[str, Any]:
         return {
-            "watch": vars(self.watch),
+            "watch": vars(self.tally),
             "fisher": self.fisher.state(),
             "centring": self.centring and vars(self.centring),
             "before": to_tree(self.before),
@@ -101,17 +101,17 @@ class PaperMethod:
 
     @property
     def status(self) -> Status:
-        watch = self.watch
-        state: State = "monitoring" if watch.alarm_step is None else "alarm"
+        tally = self.tally
+        state: State = "monitoring" if tally.alarm_step is None else "alarm"
         warnings = history.warnings(len(self.channels), self.fisher.reference_size)
-        score = watch.statistic / watch.threshold
+        score = tally.statistic / tally.threshold
         return Status(
-            state, watch.step, watch.psi, watch.statistic, watch.threshold, score, warnings
+            state, tally.step, tally.psi, tally.statistic, tally.threshold, score, warnings
         )
 
     @property
     def steps(self) -> int:
-        return self.watch.step
+        return self.tally.step
 
     @property
     def nbytes(self) -> int:
@@ -125,8 +125,8 @@ class PaperMethod:
     def resolved_options(self) -> dict[str, Any]:
         return {
             "reference_size": self.fisher.reference_size + self.options.center,
-            "critical_value": self.watch.threshold,
-            "nu4": self.watch.nu4,
+            "critical_value": self.tally.threshold,
+            "nu4": self.tally.nu4,
         }
 
     @property
@@ -138,45 +138,45 @@ class PaperMethod:
 
     def matrices(self) -> Matrices:
         sizes = self.fisher.reference_size, self.fisher.second_size
-        return Matrices(*self.fisher.matrices(), self.watch.psi, *sizes, self.channels)
+        return Matrices(*self.fisher.matrices(), self.tally.psi, *sizes, self.channels)
 
     def update(self, rows: Array, decide: bool) -> Update:
         if dasum(rows.ravel()) > self._least_limit:
             _refuse_far_rows(rows, self._limit, self.channels)
-        watch = self.watch
+        tally = self.tally
         if len(rows) == 1:
             increment, psi, statistic = self._score_one(rows[0])
-            highest = statistic / watch.threshold
+            highest = statistic / tally.threshold
             table = np.array([increment, psi, statistic, highest])
             columns = table[0:1], table[1:2], table[2:3], table[3:4]
         else:
             columns = self._score_many(rows)
             psi, statistic, highest = columns[1].item(-1), columns[2].item(-1), columns[3].max()
-        stirring = decide and (highest > 1 or watch.alarm_step is not None)
+        stirring = decide and (highest > 1 or tally.alarm_step is not None)
         events = self._decide(rows, columns[3]) if stirring else ()
         self.recent.append(rows)
-        watch.step, watch.psi, watch.statistic = watch.step + len(rows), psi, statistic
+        tally.step, tally.psi, tally.statistic = tally.step + len(rows), psi, statistic
         return Update(*columns, events)
 
     def _score_many(self, rows: Array) -> tuple[Array, Array, Array, Array]:
         """L̃ₖ, Ψ(n, i), Tₚ(n, i) = w(n, i)|Ψ(n, i)| and the score. In the burn-in, w is 0."""
-        watch = self.watch
+        tally = self.tally
         increments, done = np.empty(len(rows)), 0
         while done < len(rows):  # Block by block, so that the work stays in the cache.
             part = rows[done : done + self.fisher.room]
             centred = self.centring(part) if self.centring else part
             increments[done : done + len(part)] = self.fisher.add(centred)
             done += len(part)
-        psi = watch.psi + np.cumsum(increments) / math.sqrt(watch.size)
-        steps = watch.step - watch.origin + 1.0 + np.arange(len(rows))
-        statistic = self._weight(steps / watch.size) * np.abs(psi) * (steps > math.log(watch.size))
-        return increments, psi, statistic, statistic / watch.threshold
+        psi = tally.psi + np.cumsum(increments) / math.sqrt(tally.size)
+        steps = tally.step - tally.origin + 1.0 + np.arange(len(rows))
+        statistic = self._weight(steps / tally.size) * np.abs(psi) * (steps > math.log(tally.size))
+        return increments, psi, statistic, statistic / tally.threshold
 
     def _score_one(self, row: Array) -> tuple[float, float, float]:
-        watch = self.watch
+        tally = self.tally
         increment = self.fisher.add_one(self.centring.one(row) if self.centring else row)
-        psi, step = watch.psi + increment / math.sqrt(watch.size), watch.step - watch.origin + 1
-        weight = self._weight(step / watch.size) if step > math.log(watch.size) else 0.0
+        psi, step = tally.psi + increment / math.sqrt(tally.size), tally.step - tally.origin + 1
+        weight = self._weight(step / tally.size) if step > math.log(tally.size) else 0.0
         return increment, psi, float(weight * abs(psi))
 
     def _weight(self, t: boundary.Time) -> boundary.Time:
@@ -185,16 +185,16 @@ class PaperMethod:
         return boundary.logarithmic_weight(t, self.options.alpha)
 
     def _decide(self, rows: Array, score: Array) -> tuple[Event, ...]:
-        watch, events = self.watch, []
-        if watch.alarm_step is None:
+        tally, events = self.tally, []
+        if tally.alarm_step is None:
             at = int(np.argmax(score > 1))
-            watch.alarm_step, watch.alarm_score = watch.step + at + 1, float(score[at])
-        for step in (watch.alarm_step, watch.alarm_step + SECOND_LOOK):
-            if watch.step < step <= watch.step + len(rows):
-                seen = np.vstack([self.recent.last(), rows[: step - watch.step]])
+            tally.alarm_step, tally.alarm_score = tally.step + at + 1, float(score[at])
+        for step in (tally.alarm_step, tally.alarm_step + SECOND_LOOK):
+            if tally.step < step <= tally.step + len(rows):
+                seen = np.vstack([self.recent.last(), rows[: step - tally.step]])
                 seen = seen[-self.recent.capacity :]
                 window = Window(self.channels, step, seen, Reference.plain(self.before), seen)
-                alarm = diagnose(window, watch.alarm_step, watch.alarm_score)
+                alarm = diagnose(window, tally.alarm_step, tally.alarm_score)
                 events.append(announce(replace(alarm, severity=_severity(alarm)), step))
         return tuple(events)
 

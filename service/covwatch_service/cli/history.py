@@ -4,7 +4,7 @@ from covwatch import DataError
 from covwatch_service.cli.console import count
 from covwatch_service.cli.input import Input
 from covwatch_service.monitor import split_history
-from covwatch_service.monitor.baseline import name_channels
+from covwatch_service.monitor.preparing import name_channels
 from covwatch_service.options.monitoring import MonitorOptions
 from covwatch_service.readers import Table, join
 

@@ -8,7 +8,7 @@ import numpy as np
 from covwatch import Detector, OptionError
 from covwatch.rows import channel_names
 from covwatch.selection import Selection
-from covwatch_service.monitor import baseline, resolving
+from covwatch_service.monitor import preparing, resolving
 from covwatch_service.monitor.channels import Channels, pair
 from covwatch_service.monitor.grid import slots_of
 from covwatch_service.monitor.intake import Intake
@@ -29,7 +29,7 @@ def after_batch(state: State, table: Table, most: int | None) -> Channels:
     """The first batch names the channels. A column that begins while the session learns joins."""
     channels = state.intake.channels
     if not channels.watched:
-        return baseline.name_channels(table, state.options) if len(table) else channels
+        return preparing.name_channels(table, state.options) if len(table) else channels
     strangers = channels.strangers(table)
     if not (strangers and is_open(state)):
         return channels
@@ -41,7 +41,7 @@ def after_reset(state: State, history: Table, most: int | None) -> tuple[Channel
     """The channels with a history's new columns, and notes on those that are not watched."""
     channels, options = state.intake.channels, state.options
     if not channels.watched:
-        return baseline.name_channels(history, options), []
+        return preparing.name_channels(history, options), []
     strangers, joining = channels.strangers(history), []
     if len(strangers) == len(history.channels or ()):
         return channels, []
@@ -53,7 +53,7 @@ def after_reset(state: State, history: Table, most: int | None) -> tuple[Channel
     else:
         why, joining = "they have too few values", _with_values(history, strangers)
         if options.max_missing is not None and joining:
-            sample = baseline.untransformed(history, _with(channels, joining, None), options)
+            sample = preparing.untransformed(history, _with(channels, joining, None), options)
             missing = np.isnan(sample[:, -len(joining) :]).mean(axis=0)
             joining = [n for n, m in zip(joining, missing, strict=True) if m <= options.max_missing]
     left = [name for name in strangers if name not in joining]

@@ -10,9 +10,9 @@ from covwatch import DataError, Detector, OptionError
 from covwatch.rows import as_rows, channel_names
 from covwatch_service.monitor import (
     advice,
-    baseline,
     log_entry,
     membership,
+    preparing,
     resolving,
     scoring,
     status,
@@ -72,18 +72,18 @@ class Monitor:
         options = resolving.resolve(options, resolving.between_rows(options, history or sample))
         schema = (history.schema if history else None) or schema or Schema()
         if history:
-            channels = baseline.name_channels(history, options)
-            channels, notes = baseline.choose_channels(sample or history, channels, options)
+            channels = preparing.name_channels(history, options)
+            channels, notes = preparing.choose_channels(sample or history, channels, options)
             resolving.check_names(dict(options), channels)
-            ready = baseline.prepare(history, channels, options, sample)
+            ready = preparing.prepare(history, channels, options, sample)
         else:
-            baseline.require_no_history(options)
+            preparing.require_no_history(options)
             names = channel_names(options.channels)
             channels, notes = Channels(names, names), []
             if names:
                 resolving.check_names(dict(options), channels)
             empty = np.empty((0, len(names)))
-            ready = baseline.Baseline(empty, None, Intake.start(channels, options), [])
+            ready = preparing.Prepared(empty, None, Intake.start(channels, options), [])
         with ready.numbering_rows_as_sent():
             detector = resolving.fit(ready.rows if history else None, channels.watched, options)
         recent = Recent.of(0, ready.times, ready.rows)
@@ -184,7 +184,7 @@ class Monitor:
             raise DataError("the history has no rows", "Send some, or leave it out.")
         else:
             channels, notes = membership.after_reset(state, history, max_channels)
-            ready = baseline.prepare(history, channels, state.options)
+            ready = preparing.prepare(history, channels, state.options)
             detector = state.detector
             if channels is not state.intake.channels:
                 detector = membership.detector_for(state, channels, state.options, copy=True)

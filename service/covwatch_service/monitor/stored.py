@@ -35,13 +35,13 @@ T = TypeVar("T")
 Tree = dict[str, Any]
 
 
-class Record(BaseModel):
+class Stored(BaseModel):
     """No member has a default, so that a later change of one cannot alter a session."""
 
     model_config = ConfigDict(extra="forbid", arbitrary_types_allowed=True)
 
 
-class StoredOptions(Record):
+class StoredOptions(Stored):
     method: Literal["adaptive", "paper"]
     run_length: int | None
     season: int | None
@@ -73,7 +73,7 @@ class StoredOptions(Record):
     labels: dict[str, str] | None
 
 
-class StoredTransform(Record):
+class StoredTransform(Stored):
     """Each array has an entry for each channel; `limits` has two."""
 
     changed: np.ndarray
@@ -85,7 +85,7 @@ class StoredTransform(Record):
     limits: np.ndarray | None
 
 
-class StoredGrid(Record):
+class StoredGrid(Stored):
     """The open rows: their slots, and a column for each channel of the other three arrays."""
 
     slots: np.ndarray
@@ -97,7 +97,7 @@ class StoredGrid(Record):
     behind: bool
 
 
-class StoredSilence(Record):
+class StoredSilence(Stored):
     id: int
     start: float
     end: float
@@ -108,7 +108,7 @@ class StoredSilence(Record):
     cancelled: float | None
 
 
-class Snapshot(Record):
+class Snapshot(Stored):
     """Times are seconds since 1970.
 
     `options` and `reading` are JSON, because their keys can be a user's text. The three `recent`
@@ -187,7 +187,7 @@ def load(data: bytes) -> tuple[State, bool]:
         raise StateError(f"These bytes do not hold a session: {error!r:.300}.") from error
 
 
-def _members(record: type[Record], *owners: object) -> Tree:
+def _members(record: type[Stored], *owners: object) -> Tree:
     """A record's members, each from the first of the owners that has it."""
     return {
         name: next(getattr(owner, name) for owner in owners if hasattr(owner, name))

@@ -22,7 +22,7 @@ Command = Sequence[Argument]
 _CONNECTIONS = 64
 
 
-class Client:
+class RedisClient:
     """Connections to one server. It connects when first used.
 
     Attributes:
@@ -88,7 +88,7 @@ class Client:
         """Like `send_writes`, and all on one connection to the primary that holds `key`."""
         return await self.send_writes(commands)
 
-    async def successor(self) -> "Client":
+    async def successor(self) -> "RedisClient":
         """A new client, which finds the primaries afresh."""
         return type(self)(self._address, self._timeout)
 
@@ -110,7 +110,7 @@ class Client:
         }
 
 
-class SentinelClient(Client):
+class SentinelClient(RedisClient):
     """Connections to the primary that Sentinel names."""
 
     async def close(self) -> None:
@@ -125,7 +125,7 @@ class SentinelClient(Client):
         return self._sentinel.master_for(address.service_name, **self._options(address.options))
 
 
-class ClusterClient(Client):
+class ClusterClient(RedisClient):
     """Connections to the primaries of a Cluster."""
 
     def __init__(
@@ -155,7 +155,7 @@ class ClusterClient(Client):
                 raise exceptions.ClusterError("a slot has moved, or is moving")
         return [command.result for command in batch]
 
-    async def successor(self) -> Client:
+    async def successor(self) -> RedisClient:
         """It asks only nodes that answer: redis-py would wait for ever for one that hangs."""
         known = {*self._address.nodes, *((n.host, n.port) for n in self.redis.get_nodes())}
         answers = await asyncio.gather(*map(self._answers, known))
@@ -182,6 +182,6 @@ class ClusterClient(Client):
         )
 
 
-def open_client(address: Address, timeout: float) -> Client:
-    kinds = {"single": Client, "sentinel": SentinelClient, "cluster": ClusterClient}
+def open_client(address: Address, timeout: float) -> RedisClient:
+    kinds = {"single": RedisClient, "sentinel": SentinelClient, "cluster": ClusterClient}
     return kinds[address.topology](address, timeout)

@@ -16,7 +16,7 @@ from covwatch_service.settings.address import parse_address
 from covwatch_service.settings.storage import StorageSettings
 from covwatch_service.storage import disk, failures, replication
 from covwatch_service.storage.batching import Batcher
-from covwatch_service.storage.clients import Argument, Client, Command, open_client
+from covwatch_service.storage.clients import Argument, Command, RedisClient, open_client
 from covwatch_service.storage.keys import Keys
 
 __all__ = ["Argument", "Command", "Connection", "Script", "WrongType"]
@@ -61,7 +61,7 @@ class Connection:
         self._timeout, self._replicas = settings.redis_timeout, settings.redis_wait_replicas
         self._address = parse_address(settings.redis_url)
         self._client = open_client(self._address, self._timeout)
-        self._retired: set[Client] = set()
+        self._retired: set[RedisClient] = set()
         self._reconnecting = False
         self._tasks: set[asyncio.Task[None]] = set()
         # On a Cluster, one node's failure would fail a whole batch.
@@ -84,7 +84,10 @@ class Connection:
         return await self.use(lambda client: operation(client.redis), size)
 
     async def use(
-        self, operation: Callable[[Client], Awaitable[T]], size: int = 0, key: str | None = None
+        self,
+        operation: Callable[[RedisClient], Awaitable[T]],
+        size: int = 0,
+        key: str | None = None,
     ) -> T:
         """Like `call`, with the topology's client. `key` tells which primary it goes to."""
         client = self._client
@@ -145,7 +148,7 @@ class Connection:
     ) -> list[Any]:
         """Each command's reply or error, once the replicas have what the primary had then."""
 
-        def send(client: Client) -> Awaitable[list[Any]]:
+        def send(client: RedisClient) -> Awaitable[list[Any]]:
             if not self._replicas:
                 return client.send_writes(commands)
             wait = replication.Wait(self._replicas, self._seconds(size) / 2)
@@ -161,7 +164,7 @@ class Connection:
             raise self._failure(reply, self._client)
         return reply
 
-    def _failure(self, error: Exception, client: Client) -> Unavailable:
+    def _failure(self, error: Exception, client: RedisClient) -> Unavailable:
         if isinstance(error, Unavailable):
             return error
         if failures.is_wrong_type(error):

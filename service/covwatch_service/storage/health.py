@@ -10,7 +10,7 @@ from typing import Any
 from redis.asyncio import RedisCluster
 from redis.exceptions import ResponseError
 
-from covwatch_service.storage.clients import Client
+from covwatch_service.storage.clients import RedisClient
 from covwatch_service.storage.connection import Connection, Script
 from covwatch_service.storage.replication import TAGS, tagged
 
@@ -136,7 +136,7 @@ async def _stamp(connection: Connection, first: str) -> None:
 
 
 async def _a_key_per_primary(connection: Connection, name: str) -> list[str]:
-    async def find(client: Client) -> list[str]:
+    async def find(client: RedisClient) -> list[str]:
         primaries, found = await client.primaries(), dict[str, str]()
         # A primary with no slots has no key, and holds no session either.
         for key in (tagged(connection.keys, tag, name) for tag in TAGS):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from redis import exceptions
 
-from covwatch_service.storage.clients import Client, Command
+from covwatch_service.storage.clients import Command, RedisClient
 from covwatch_service.storage.failures import NotReplicated
 from covwatch_service.storage.keys import Keys
 
@@ -25,7 +25,7 @@ def tagged(keys: Keys, tag: int, name: str) -> str:
 
 
 async def send_and_wait(
-    client: Client, keys: Keys, key: str, commands: Sequence[Command], wait: Wait
+    client: RedisClient, keys: Keys, key: str, commands: Sequence[Command], wait: Wait
 ) -> list[Any]:
     """Send commands to the primary that holds `key`, and give their replies or errors.
 

@@ -52,6 +52,17 @@ def test_a_long_array_is_read_in_pieces(read, wrap):
         read(wrap(rows))
 
 
+def test_a_long_array_is_refused_for_a_boolean_or_an_early_end(read):
+    rows = np.tile(VALUES, (2, 1)).tolist()
+    text = json.dumps(rows)
+    # The last row is so long that a piece ends at the bracket before it.
+    with pytest.raises(DataError):
+        read(f"{text[:-1]}{' ' * 2**18}] [1, 2, 3]]".encode())
+    rows[9000][1] = True
+    with pytest.raises(DataError, match="row 9001: value 2, true, is not a number"):
+        read(rows)
+
+
 COSTLY = {
     "blank lines": b"1,2\n" + b"\n" * (4 << 20),
     "carriage returns": b"1,2\r" + b"\r" * (4 << 20),

@@ -24,7 +24,7 @@ _GAP_ROWS, _MOST_GAP_VALUES = 10_000, 20_000_000
 
 
 @dataclass
-class Baseline:
+class Prepared:
     """A history made ready, the intake as it has left it, and notes on what was done to it."""
 
     rows: Array
@@ -83,7 +83,7 @@ def choose_channels(
 
 def prepare(
     history: Table, channels: Channels, options: MonitorOptions, sample: Table | None = None
-) -> Baseline:
+) -> Prepared:
     """Put the history through the grid or the time policy, and the transform.
 
     The limits of winsorising are learned from `sample`, or else from the history.
@@ -112,7 +112,7 @@ def prepare(
     notes += filter(None, [advice.about_interval(rows, times, options)])
     if intake.grid and times is not None and np.isnan(rows).all(axis=1).mean() > 0.45:
         notes.append("Half the history's rows or more are empty. Is `interval` too short?")
-    return Baseline(rows, times, intake, notes)
+    return Prepared(rows, times, intake, notes)
 
 
 def require_no_history(options: InputOptions) -> None:
