@@ -13,7 +13,12 @@ from covwatch_service.options.reading import ReadOptions, charset
 from covwatch_service.readers import npy, packed
 from covwatch_service.readers.decoding import BLOCK, decoded, in_full_blocks, peek, unzipped
 from covwatch_service.readers.delimited import read_delimited
-from covwatch_service.readers.json_arrays import first_width, pack_rows, read_in_pieces
+from covwatch_service.readers.json_arrays import (
+    first_width,
+    may_hold_booleans,
+    pack_rows,
+    read_in_pieces,
+)
 from covwatch_service.readers.json_rows import JsonReader
 from covwatch_service.readers.json_stream import read_items
 from covwatch_service.readers.order import oldest_first
@@ -72,7 +77,7 @@ def table_from_json(
     """The rows of a JSON value that is already parsed."""
     reading = Reading(options, limits, schema)
     reader = JsonReader(reading)
-    if table := _only_numbers(value, options, limits, schema, may_hold_booleans=True):
+    if table := _only_numbers(value, options, limits, schema, booleans=True):
         table = table if timestamps is None else reader.stamped(table, timestamps)
     else:
         table = reader.document(value, timestamps)
@@ -144,8 +149,7 @@ def _whole_json(
         value = orjson.loads(body)
     except orjson.JSONDecodeError:
         return None  # NDJSON, NaN, a code page or a mistake.
-    # Without these two letters there is no `true` and no `false`.
-    table = _only_numbers(value, options, limits, schema, b"u" in body or b"f" in body)
+    table = _only_numbers(value, options, limits, schema, may_hold_booleans(body))
     return table or table_from_json(value, options, limits, None, schema)
 
 
@@ -154,7 +158,7 @@ def _only_numbers(
     options: ReadOptions,
     limits: ReadLimits,
     schema: Schema | None,
-    may_hold_booleans: bool,
+    booleans: bool,
 ) -> Table | None:
     """The table, if the value is nothing but rows of numbers."""
     if type(value) is dict and len(value) == 1:
@@ -166,7 +170,7 @@ def _only_numbers(
     if not width or type(rows[0][0]) not in (float, int) or not _is_as_sent(width, options, schema):
         return None
     limits.check(len(rows), width)
-    values = pack_rows(rows, may_hold_booleans)
+    values = pack_rows(rows, booleans)
     return None if values is None else _checked(Table(values), schema)
 
 

@@ -47,12 +47,15 @@ _CALENDAR = {
     ),
 }
 _BARE_CLOCK = re.compile(r"([01]?\d|2[0-3])([0-5]\d)([0-5]\d)?")
+_TWELVE_HOUR = re.compile(r"(?:^|\s)(?:0?[1-9]|1[0-2]):\d\d(?::[\d.]+)?\s*$")
 _LIKE_A_TIME = re.compile(r"\d:\d\d|\d[-/]\w+[-/]\d")
 
 
 def stamps_of(roles: Roles, raw: RawTable, pattern: str | None = None) -> Cells:
     """Each row's timestamp, as it is written."""
     columns = [raw.cells(name) for name in roles.time]
+    if len(columns) == 3 and _is_half_of_day(columns[2]):
+        return [" ".join(map(str, parts)) for parts in zip(*columns, strict=True)]
     if len(columns) > 2:
         return [_from_calendar(parts) for parts in zip(*columns, strict=True)]
     if len(columns) == 2:
@@ -108,8 +111,22 @@ def find_time(raw: RawTable, columns: Columns, reading: Reading) -> list[str]:
         clocks = [name for name in texts if name != day and is_time_of_day(firsts[name])]
         clocks += [name for name in called if name != day and _is_bare_clock(columns[name])]
         minutes = any(calendar_field(name, columns) == "minute" for name in columns)
-        return [day, *(clocks or ([] if minutes else hours))[:1]]
-    return [day]
+        found = [day, *(clocks or ([] if minutes else hours))[:1]]
+    else:
+        found = [day]
+    # AM and PM may have a column of their own, right after a clock that never passes 12.
+    after = dict(pairwise(columns)).get(found[-1])
+    if after and _is_half_of_day(columns[after]) and _is_twelve_hour(columns[found[-1]]):
+        found.append(after)
+    return found
+
+
+def _is_half_of_day(cells: Cells) -> bool:
+    return str(first_filled(cells)).strip().lower() in ("am", "pm")
+
+
+def _is_twelve_hour(cells: Cells) -> bool:
+    return all(_TWELVE_HOUR.search(str(cell)) for cell in cells[:SAMPLE] if str(cell).strip())
 
 
 def _fitting(firsts: dict[str, Any], pattern: str) -> list[str]:

@@ -46,6 +46,20 @@ def test_midnight_and_noon_on_a_twelve_hour_clock(times):
     assert times(*cells) == ["2024-01-31T00:00:00Z", "2024-01-31T12:00:00Z", "2024-02-01T00:00:00Z"]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,time,half,a\n1/31/2024,11:30,AM,1\n1/31/2024,1:30,PM,2\n",
+        "time,half,a\n1/31/2024 11:30:00,am,1\n1/31/2024 01:30:00,pm,2\n",
+        "1/31/2024 11:30:00 AM 1.5\n1/31/2024 1:30:00 PM 2.5\n",
+        "time,shift,a\n1/31/2024 11:30,AM,1\n1/31/2024 13:30,PM,2\n",
+    ],
+)
+def test_am_and_pm_may_have_a_column_of_their_own(read, text):
+    found = [format_time(time) for time in read(text).times]
+    assert found == ["2024-01-31T11:30:00Z", "2024-01-31T13:30:00Z"]
+
+
 def test_a_later_date_tells_days_from_months(times, trickle):
     assert times("01/02/2024", "13/02/2024")[0] == "2024-02-01T00:00:00Z"
     assert times("01/02/2024", "01/13/2024")[0] == "2024-01-02T00:00:00Z"
