@@ -45,7 +45,7 @@ class Delivery(BaseModel):
     id: str = Field(description="The `webhook-id` of every attempt.")
     session: str
     number: int = Field(description="Its place among the session's deliveries, from 1.")
-    webhook_id: str = Field(description="The id of its target.")
+    webhook_id: str = Field(description="The id of its webhook.")
     type: str = Field(description="The type of its event or notice.")
     state: DeliveryState
     attempts: int

@@ -1,9 +1,7 @@
 """Running `covwatch` in a fork of a process that has imported it, to save two seconds a start."""
 
-import gc
 import multiprocessing
 import os
-import random
 import subprocess
 import sys
 from contextlib import chdir
@@ -51,9 +49,5 @@ def _run(command, folder, env, log):
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(env)
-    # Two replicas must not draw the same versions for their commits.
-    for each in gc.get_objects():
-        if type(each) is random.Random:
-            each.seed()
     sys.argv = command
     main()

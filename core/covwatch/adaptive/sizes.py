@@ -20,8 +20,9 @@ def check_history(count: int, options: AdaptiveOptions) -> None:
     least = fewest(options)
     if count < least:
         reason = f" ({LEAST_CYCLES} seasons)" if options.season else ""
+        rows = f"{count} row{'s' * (count != 1)}"
         raise DataError(
-            f"the history has {count} rows with values, but at least {least}{reason} are needed",
+            f"the history has {rows} with values, but at least {least}{reason} are needed",
             f"Send {least - count} more, or send none and let the detector learn from the stream.",
         )
 

@@ -102,7 +102,7 @@ async def export_session(
     session_id: SessionId,
     request: Request,
     include_secrets: Annotated[
-        bool, Query(description="Also export the webhook targets, with their URLs and secrets.")
+        bool, Query(description="Also export the webhooks, with their URLs and secrets.")
     ] = False,
 ) -> Response:
     """The whole session as one file: detector, alarms, events, trace and Idempotency-Keys."""

@@ -46,7 +46,7 @@ def _trial(attempt: Attempt) -> Trial:
 
 
 Hooks = Annotated[Webhooks, Depends(_webhooks)]
-WebhookId = Annotated[str, Path(description="The `id` of a target.")]
+WebhookId = Annotated[str, Path(description="The `id` of a webhook.")]
 DeliveryId = Annotated[str, Path(description="The `id` of a delivery.")]
 Limit = Annotated[int, Query(ge=1, le=1000)]
 RetryKey = Annotated[
@@ -55,7 +55,7 @@ RetryKey = Annotated[
         alias="Idempotency-Key",
         min_length=1,
         max_length=MAX_KEY_LENGTH,
-        description="A retry with the same key adds no second target.",
+        description="A retry with the same key adds no second webhook.",
     ),
 ]
 _JSON = BeforeValidator(_as_json)

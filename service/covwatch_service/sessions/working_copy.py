@@ -1,7 +1,7 @@
 """A worker's copy of a session, and the commits that its changes make."""
 
 import math
-import random
+import secrets
 import struct
 import time
 import zlib
@@ -36,7 +36,6 @@ _ENTRY_BYTES = 32
 # Replaying this many entries takes about as long as writing a small snapshot.
 _LONG_LOG = 32
 _ONE_POINT = struct.Struct("<qddd")
-_RANDOM = random.Random()
 # Redis takes no string above 512 MiB.
 _LARGEST_SNAPSHOT = 500 * 2**20
 _MATRICES_KEPT = 4
@@ -254,8 +253,7 @@ class WorkingCopy:
         status["notice_count"] = journal.notices.last
         status["last_row_at"] = self.last_row_at
         status["silent_at"] = format_time(self.monitor.silent_at)
-        version = f"{_RANDOM.getrandbits(64):016x}"
-        return Draft(Commit(self.version, version, schema.write(status)), status)
+        return Draft(Commit(self.version, secrets.token_hex(8), schema.write(status)), status)
 
 
 def _stamp(seconds: float) -> str:

@@ -40,15 +40,15 @@ class WebhookSettings(BaseModel):
     webhook_retry_period: float = Field(
         default=3 * 86400, gt=0, description="Seconds for which a delivery is retried."
     )
-    max_webhooks: int = Field(default=10, ge=0, le=100, description="Webhook targets per session.")
+    max_webhooks: int = Field(default=10, ge=0, le=100, description="Webhooks per session.")
     max_service_webhooks: int = Field(
-        default=100, ge=0, le=500, description="Webhook targets that serve all sessions."
+        default=100, ge=0, le=500, description="Webhooks that serve all sessions."
     )
     max_pending_deliveries: int = Field(
         default=1000,
         ge=1,
         le=10_000,
-        description="One session's deliveries waiting for one target. "
+        description="One session's deliveries waiting for one webhook. "
         "A further one fails the oldest.",
     )
 

@@ -39,7 +39,7 @@ class View(BaseModel):
     id: str
     description: str
     session: dict[str, Any]
-    webhooks: list[str] = Field(description="The host of each target.")
+    webhooks: list[str] = Field(description="The host of each webhook.")
     declared: bool = Field(description="Whether it comes from the sources file.")
 
 

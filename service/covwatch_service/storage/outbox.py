@@ -19,7 +19,7 @@ _SCRIPT = Script("outbox_queue", "outbox")
 _SWEEP_STEP = 500
 _REFUSALS: dict[bytes, tuple[type[ServiceError], str]] = {
     b"no delivery": (NotFound, "The session has no such delivery. Only recent ones are kept."),
-    b"full": (Busy, "The target's queue is full (--max-pending-deliveries). Let it drain first."),
+    b"full": (Busy, "The webhook's queue is full (--max-pending-deliveries). Let it drain first."),
 }
 
 StoredTargets = dict[str, bytes]

@@ -49,7 +49,7 @@ class Deliveries:
         """Queue a delivery again, with the same id."""
         record, _ = await self._outbox.delivery(session_id, delivery_id)
         if not await self._registry.store.find(session_id, record.target):
-            raise NotFound("The target of this delivery has been removed.")
+            raise NotFound("The webhook of this delivery has been removed.")
         await self._outbox.replay(session_id, delivery_id)
         record, _ = await self._outbox.delivery(session_id, delivery_id)
         return _shown(session_id, record)

@@ -180,7 +180,7 @@ def _report(subject: str, decision: Decision) -> None:
     elif decision.result == "failed":
         logger.error("%s is given up: %s", subject, decision.error)
     elif decision.pause:
-        logger.error("%s failed: %s. The target is now disabled", subject, decision.error)
+        logger.error("%s failed: %s. The webhook is now disabled", subject, decision.error)
     else:
         seconds = decision.delay_ms / 1000
         logger.warning("%s failed: %s. Trying again in %.1f s", subject, decision.error, seconds)

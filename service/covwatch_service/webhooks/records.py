@@ -116,7 +116,7 @@ def read_target(stored: bytes) -> Target | None:
     try:
         return target_from(orjson.loads(stored))
     except ValueError:
-        logger.error("A stored webhook target is damaged, and is passed over")
+        logger.error("A stored webhook is damaged, and is passed over")
         return None
 
 

@@ -127,9 +127,9 @@ class TargetRegistry:
         try:
             targets = [records.target_from(each) for each in (dump or {}).get("targets", ())]
         except RecordTooNew:
-            raise Invalid("The export's webhook targets need a later release.") from None
+            raise Invalid("The export's webhooks need a later release.") from None
         except (ValueError, TypeError, AttributeError):
-            raise Invalid("The export's webhook targets are damaged.") from None
+            raise Invalid("The export's webhooks are damaged.") from None
         self.check(targets)
         return _fields(targets)
 
@@ -148,8 +148,8 @@ class TargetRegistry:
                 case "done":
                     return target
                 case "too many":
-                    raise OverLimit(f"There are already the {limit} targets that {flag} allows.")
-        raise Conflict("Someone else changed this target just now. Try again.")
+                    raise OverLimit(f"There are already the {limit} webhooks that {flag} allows.")
+        raise Conflict("Someone else changed this webhook just now. Try again.")
 
     async def _follow_up(self, owner: Owner, target_id: str, removed: bool) -> None:
         """If this breaks off, a dispatcher does the same at its next look at each session."""
@@ -173,7 +173,7 @@ class TargetRegistry:
         limit, flag = self._limit(service_wide)
         if count > limit:
             whose = "The service" if service_wide else "A session"
-            raise OverLimit(f"{whose} can have {limit} webhook targets ({flag}), not {count}.")
+            raise OverLimit(f"{whose} can have {limit} webhooks ({flag}), not {count}.")
 
     def _check_url(self, url: str) -> None:
         try:
