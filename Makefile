@@ -22,7 +22,7 @@ demo: .venv/with-runtime ## Watch generated streams raise an alarm
 	$(BIN)/covwatch demo $(ARGS)
 
 test: .venv/with-dev ## Run the tests (ARGS="-m install" for those that install the package)
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/with-dev ## Check the style, the layers and the types
 	$(BIN)/ruff check

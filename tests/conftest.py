@@ -1,5 +1,6 @@
 """Fixtures that run real processes on loopback, and end them after the test."""
 
+import gc
 import itertools
 import os
 import uuid
@@ -14,7 +15,22 @@ from tests.support import Receiver, Redis, Service
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 Service.may_fork = True
 
+# Imports make many objects and little garbage.
+gc.set_threshold(100_000)
+
 Pair = namedtuple("Pair", "redis first second")
+SLOW = ("tests/service/web/", "tests/test_docs.py", "tests/service/cli/", "tests/docker/")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Every worker must name a test alike, and packed bytes hold the time of their packing."""
+    return argname if isinstance(val, bytes) else None
+
+
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(SLOW))
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """Headless Chromium. A test fails if its page throws, breaks its policy or asks another host."""
 
+import shutil
 from urllib.parse import urlsplit
 
 import pytest
@@ -27,7 +28,7 @@ FLAGS = [
 @pytest.fixture(scope="module")
 def window(tmp_path_factory):
     """One for many tests, since a new one costs more than a test does. Each test gets a tab."""
-    chromium = need("chromium")
+    chromium = shutil.which("chromium-headless-shell") or need("chromium")
     expect.set_options(timeout=1000 * DEADLINE)
     with (
         sync_playwright() as playwright,
