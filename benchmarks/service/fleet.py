@@ -7,6 +7,7 @@ import argparse
 import math
 import re
 from contextlib import ExitStack
+from itertools import cycle, islice
 from statistics import median
 
 import psutil
@@ -15,20 +16,33 @@ from benchmarks.common.tables import print_table
 from benchmarks.service.load import batches, creation, deployment, drive, to_sessions
 from tests.support import Redis, Service
 
-CHANNELS, SENDERS = 20, 16
+CHANNELS, SENDERS, TURNS = 20, 16, 10
 
 
 def fill(redis: Redis, service: Service, ids: list[str], method: str, rows: int) -> None:
-    """Create the sessions, and give each some rows, so that its buffers have grown."""
+    """Create the sessions and give them rows: up to twice `rows`, so that their fits fall apart."""
     creations = (creation(each, CHANNELS, method, seed) for seed, each in enumerate(ids))
     drive(service, redis, [creations] * 4, math.inf)
-    (body,) = batches(1, rows, CHANNELS, seed=len(ids))
-    posts = ((f"/v1/sessions/{each}/observations", body) for each in ids)
+    bodies = [batches(1, rows + more, CHANNELS)[0] for more in range(rows)]
+    posts = zip((f"/v1/sessions/{each}/observations" for each in ids), cycle(bodies))
     drive(service, redis, [posts] * 4, math.inf)
 
 
 def resident_mb(service: Service) -> float:
     return float(psutil.Process(service.pid).memory_info().rss / 1e6)
+
+
+def timed_round(fleets: list[tuple], rows: int) -> list[float]:
+    """Each fleet's rate over `rows` rows, which reach every session, cached or not.
+
+    The fleets take turns, so that a slow spell of the machine meets them all.
+    """
+    seconds = [0.0] * len(fleets)
+    for _ in range(TURNS):
+        for at, (redis, service, posts, _) in enumerate(fleets):
+            turn = islice(posts, rows // TURNS)
+            seconds[at] += drive(service, redis, [turn] * SENDERS, math.inf).seconds
+    return [rows // TURNS * TURNS / each for each in seconds]
 
 
 def main() -> None:
@@ -37,8 +51,7 @@ def main() -> None:
     parser.add_argument("--method", default="adaptive")
     parser.add_argument("--rows", type=int, default=100, help="given to each before the timing")
     parser.add_argument("--cache-bytes", default="4GiB")
-    parser.add_argument("--seconds", type=float, default=3, help="of one size in one round")
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     with ExitStack() as stack:
         fleets = []
@@ -47,17 +60,11 @@ def main() -> None:
             ids, empty = [f"s{number}" for number in range(count)], resident_mb(service)
             fill(redis, service, ids, arguments.method, arguments.rows)
             posts = to_sessions(ids, batches(5000, 1, CHANNELS))
-            fleets.append((redis, service, [posts] * SENDERS, empty))
-        # The sizes take turns, so that a slow spell of the machine meets them all.
-        rounds = [
-            [
-                drive(service, redis, posts, arguments.seconds).rate
-                for redis, service, posts, _ in fleets
-            ]
-            for _ in range(arguments.rounds)
-        ]
+            fleets.append((redis, service, posts, empty))
+        rounds = [timed_round(fleets, max(arguments.sessions)) for _ in range(arguments.rounds)]
         lines = []
         for at, (redis, service, _, empty) in enumerate(fleets):
+            grown = resident_mb(service) - empty
             scrapes = [service.client.get("/metrics") for _ in range(3)]
             cached = re.findall(r"^covwatch_cache_sessions (\S+)", scrapes[0].text, re.MULTILINE)
             lines.append(
@@ -66,7 +73,7 @@ def main() -> None:
                     f"{median(rates[at] for rates in rounds):,.0f}",
                     f"{median(rates[at] / rates[0] for rates in rounds):.2f}",
                     f"{float(cached[0]):,.0f}",
-                    f"{empty:.0f} + {resident_mb(service) - empty:,.0f}",
+                    f"{empty:.0f} + {grown:,.0f}",
                     f"{redis.client.info()['used_memory'] / 1e6:,.0f}",
                     f"{median(scrape.elapsed.total_seconds() for scrape in scrapes):.2f}",
                 ]

@@ -48,7 +48,7 @@ def pack(tree: dict[str, Any]) -> bytes:
     return b"".join([_HEADER.pack(_MAGIC, FORMAT, checksum, len(text)), text, *blobs])
 
 
-def unpack(data: bytes) -> dict[str, Any]:
+def unpack(data: bytes | memoryview) -> dict[str, Any]:
     """Decode what `pack` wrote, or raise `StateError`. Tuples come back as lists."""
     if len(data) < _HEADER.size or data[:4] != _MAGIC:
         raise StateError("These bytes are not a saved covwatch state.")

@@ -188,6 +188,10 @@ class Detector:
         """S₁⁻¹, S₂,ₖ and Ψ. For `adaptive` they describe the standardised residuals."""
         return self._running.matrices()
 
+    def slim(self) -> bool:
+        """For a copy in a cache: let go of all but the model, if it can. See `covwatch.dropped`."""
+        return self._running.slim()
+
     def to_bytes(self) -> bytes:
         """The whole state, in the versioned format of `covwatch.codec`."""
         running = self._running

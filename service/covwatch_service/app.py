@@ -29,6 +29,7 @@ from covwatch_service.api import webhooks as webhook_routes
 from covwatch_service.guards.middleware import Guards
 from covwatch_service.metrics import routes as metric_routes
 from covwatch_service.metrics.service import CountRequests, ServiceMetrics
+from covwatch_service.sessions.cache import share_one_heap
 from covwatch_service.sessions.service import Sessions
 from covwatch_service.settings import Settings
 from covwatch_service.sources.declared import SourcesFile
@@ -85,6 +86,7 @@ def create_app(settings: Settings) -> FastAPI:
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     state = app.state
     sys.setswitchinterval(_SWITCH_SECONDS)
+    share_one_heap()
     warm_up()
     gc.freeze()
     # The matrices are small, and the cores are better spent on more workers.

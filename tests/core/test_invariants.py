@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from covwatch import DataError, Detector
+from covwatch.dropped import Dropped
 from tests.core.streams import mixed, remembering
 
 HISTORY, WIDTH = 120, 6
@@ -56,6 +57,27 @@ def test_splitting_and_saving_change_nothing(options, cuts):
         updates.append(detector.update(part))
         detector = Detector.from_bytes(detector.to_bytes())
     assert_same(updates, whole)
+
+
+@every_setup
+def test_a_slim_copy_gives_the_same_or_says_that_it_cannot(options):
+    history, stream = story(options)
+    whole, slim, agreed = Detector.fit(history, **options), None, 0
+    for part in np.split(stream, range(10, len(stream), 10)):
+        if slim is None:
+            slim = Detector.from_bytes(whole.to_bytes())
+            assert not slim.slim() or slim.nbytes < whole.nbytes
+        wanted = whole.update(part)
+        try:
+            found = slim.update(part)
+        except Dropped:
+            slim = None
+            continue
+        np.testing.assert_allclose(found.score, wanted.score, atol=1e-8)
+        assert (outline([found]), found.notices) == (outline([wanted]), wanted.notices)
+        assert slim.status.state == whole.status.state
+        agreed += 1
+    assert 100 < agreed < 115
 
 
 @pytest.mark.parametrize("options", [SETUPS[0], SETUPS[3], SETUPS[4]], ids=str)

@@ -11,6 +11,7 @@ from covwatch.adaptive.archive import Archive, Sample
 from covwatch.adaptive.kernel import BLOCK, Records
 from covwatch.adaptive.ranges import Ranges
 from covwatch.adaptive.thresholds import BLOCKS, Thresholds
+from covwatch.dropped import GONE
 from covwatch.options import AdaptiveOptions
 from covwatch.results import Array
 from covwatch.selection import Selection
@@ -121,6 +122,10 @@ class Baseline:
         arrays = *vars(self).values(), *vars(self.ranges).values()
         return sum(each.nbytes for each in arrays if isinstance(each, np.ndarray))
 
+    def slim(self) -> None:
+        """Let go of what only learning reads. The kernel still needs a place for its peaks."""
+        self.ranges, self.peaks = GONE, np.zeros((1, r.CHARTS))
+
     def set_thresholds(self, options: AdaptiveOptions) -> None:
         self.joint_model["thresholds"] = self.thresholds.at(options.run_length)
 
@@ -128,7 +133,7 @@ class Baseline:
         self, rows: Array, first_step: int, mode: int, out: Array, reach: Array = _NO_REACH
     ) -> tuple[int, bool]:
         """See `kernel.score`."""
-        if len(self.peaks) < BLOCKS:
+        if len(self.peaks) < BLOCKS and self.ranges is not GONE:
             self._grow_peaks(len(rows))
         return kernel.score(
             *(rows, first_step, mode, self.season, self.models, self.joint_model, self.forms),

@@ -13,6 +13,7 @@ from covwatch.adaptive.baseline import Baseline
 from covwatch.adaptive.outages import Outages
 from covwatch.adaptive.precedents import Precedent, Precedents
 from covwatch.adaptive.watch import News, Watch
+from covwatch.dropped import GONE
 from covwatch.errors import DataError, OptionError
 from covwatch.options import AdaptiveOptions
 from covwatch.results import Array, Event, Matrices, Notice, Progress, State, Status, Update
@@ -98,7 +99,8 @@ class AdaptiveMethod:
     @property
     def nbytes(self) -> int:
         width, watch = len(self.channels), self.watch
-        fitted = watch.baseline.nbytes + 24 * width**2 * len(watch.regimes) if watch else 0
+        regimes = len(watch.regimes) if watch and watch.regimes is not GONE else 0
+        fitted = watch.baseline.nbytes + 24 * width**2 * regimes if watch else 0
         return self.archive.nbytes + self.precedents.nbytes + fitted + 4000
 
     @property
@@ -114,6 +116,15 @@ class AdaptiveMethod:
         if not self.watch:
             return self.needed - len(self.archive.rows) - 1
         return self.watch.rows_to_next_turn - 1
+
+    def slim(self) -> bool:
+        """While it learns, or follows an incident, it needs all that it holds."""
+        if not self.watch or self.watch.incident:
+            return False
+        self.archive.rows = self.archive.steps = GONE
+        self.precedents = self.watch.precedents = self.watch.regimes = GONE
+        self.watch.baseline.slim()
+        return True
 
     def recent_rows(self) -> Array:
         """After an alarm, the rows since the change began, if they are enough to learn from."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dasum
 
 from covwatch.diagnosis import SECOND_LOOK, Moments, Reference, Window, announce, diagnose
+from covwatch.dropped import GONE
 from covwatch.errors import DataError
 from covwatch.options import PaperOptions
 from covwatch.paper import boundary, history
@@ -132,6 +133,10 @@ class PaperMethod:
     @property
     def quiet_rows(self) -> int:
         return sys.maxsize
+
+    def slim(self) -> bool:
+        self.recent = GONE
+        return True
 
     def recent_rows(self) -> Array:
         return self.recent.last()

@@ -33,6 +33,9 @@ class FisherMatrix:
 
     _block: Array
     _filled: int
+    # The block's working state, which is never saved: one for a diagonal B, one for a full B.
+    _diagonal: Differences | None
+    _batches: Differences | None
 
     def __init__(
         self, formulas: Formulas, nu4: float, k1: int, basis: Array, eigenvalues: Array, count: int
@@ -146,9 +149,7 @@ class FisherMatrix:
         width = len(self._basis)
         length = min(max(100, 50 + width // 2), 2 * self._count)
         self._block, self._filled = np.empty((length, width)), 0
-        # The block's working state, which is never saved: one for a diagonal B, one for a full B.
-        self._diagonal: Differences | None = None
-        self._batches: Differences | None = None
+        self._diagonal = self._batches = None
 
     def _prepare(self) -> Differences:
         """Make B diagonal, and build the block's working state, when a row first needs that."""

@@ -39,7 +39,8 @@ def check_json_shape(body: bytes, content_type: bytes, max_nesting: int, max_val
             )
         depth += int(steps.sum())
         if len(body) > max_values:
-            values += len(brackets) + np.count_nonzero((block == ord(",")) | (block == ord(":")))
+            separators = np.count_nonzero((block == ord(",")) | (block == ord(":")))
+            values += len(brackets) + int(separators)
         if values > max_values:
             raise TooLarge(
                 f"The JSON holds more than {max_values:,} values and keys (--max-json-values). "

@@ -291,7 +291,13 @@ class Monitor:
         state = self._state
         per_channel = 200 * len(state.intake.channels.offered)
         waiting = 3 * state.intake.grid.waiting.totals.nbytes if state.intake.grid else 0
-        return state.detector.nbytes + state.recent.nbytes + per_channel + waiting + 4000
+        return state.detector.nbytes + state.recent.nbytes + per_channel + waiting
+
+    def slim(self) -> bool:
+        """Let go of the kept rows, if it can. Any later call may then raise `Dropped`."""
+        if is_slim := self._state.detector.slim():
+            self._state.recent.slim()
+        return is_slim
 
     def is_light(self, table: Table) -> bool:
         """Whether the table is sure to give about its own number of rows, and no slow work."""

@@ -176,7 +176,7 @@ def load(data: bytes) -> tuple[State, bool]:
     version = _HEADER.unpack_from(data)[1] if data[:4] == _MAGIC and len(data) > 5 else 1
     if version > FORMAT:
         raise TooNewError(f"The state has format {version}; this release reads {FORMAT}. Upgrade.")
-    tree = codec.unpack(data if version <= 1 else data[_HEADER.size :])
+    tree = codec.unpack(data if version <= 1 else memoryview(data)[_HEADER.size :])
     try:
         for earlier in range(version, FORMAT):
             tree = _MIGRATIONS[earlier](tree)

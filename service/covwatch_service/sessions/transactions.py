@@ -6,11 +6,14 @@ and does the work again.
 """
 
 import logging
+import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from covwatch import CovwatchError
+from covwatch.dropped import Dropped
 from covwatch_service.errors import Invalid, KeyReused, NotFound, SessionExists, UnexpectedRow
 from covwatch_service.sessions.cache import Cache, default_limit
 from covwatch_service.sessions.compute import Compute
@@ -56,19 +59,11 @@ class Transactions:
         self.cache = Cache[WorkingCopy](default_limit(settings.workers) if limit is None else limit)
 
     async def change(self, session_id: str, change: Change, retry: Retry) -> Applied:
-        """The stages of a request: queue, load, apply, commit. If Redis refuses, again in turn."""
+        """Queue for the session, and change it: on the cached copy, unless that is too slim."""
         async with self._locks.hold(session_id):
-            copy = self.cache.take(session_id) or await self._loader.load(session_id, None, retry)
-            if isinstance(copy, Repeated):
-                return _replayed(copy, retry)
-            if copy.contested or copy.snapshot_bytes > _COSTLY_BYTES:
-                return await self._in_turn(session_id, copy, change, retry)
-            try:
-                draft = await change(copy)
-            except _REFUSALS as refusal:
-                return await self._confirm(session_id, copy, change, retry, refusal)
-            result = await self._commit(session_id, copy, draft, retry)
-            return result or await self._in_turn(session_id, None, change, retry)
+            with suppress(Dropped):
+                return await self._change(session_id, self.cache.take(session_id), change, retry)
+            return await self._change(session_id, None, change, retry)
 
     async def create(
         self, session_id: str, copy: WorkingCopy, draft: Draft, retry: Retry
@@ -89,11 +84,14 @@ class Transactions:
         """Call `use` on a current copy. If it gives None, call it again while writers wait."""
 
         async def attempt(writer: str) -> T | None:
-            copy = await self._loader.load(session_id, self.cache.take(session_id), Retry(), writer)
+            cached = self.cache.take(session_id)
+            whole = None if cached and cached.is_slim else cached
+            copy = await self._loader.load(session_id, whole, Retry(), writer)
             assert isinstance(copy, WorkingCopy)
-            # No change can reach it meanwhile: this request holds the session's lock.
-            self.cache.put(session_id, copy)
-            return await use(copy)
+            try:
+                return await use(copy)
+            finally:
+                self.cache.put(session_id, copy)
 
         async with self._locks.hold(session_id):
             if (result := await attempt("")) is None:
@@ -108,6 +106,22 @@ class Transactions:
         """Load a session from what Redis holds. A cached copy stays, since it can mend damage."""
         async with self._locks.hold(session_id):
             await self._loader.load(session_id, None, Retry())
+
+    async def _change(
+        self, session_id: str, cached: WorkingCopy | None, change: Change, retry: Retry
+    ) -> Applied:
+        """The stages of a request: load, apply, commit. If Redis refuses, again in turn."""
+        copy = cached or await self._loader.load(session_id, None, retry)
+        if isinstance(copy, Repeated):
+            return _replayed(copy, retry)
+        if copy.contested or copy.snapshot_bytes > _COSTLY_BYTES:
+            return await self._in_turn(session_id, copy, change, retry)
+        try:
+            draft = await change(copy)
+        except _REFUSALS as refusal:
+            return await self._confirm(session_id, copy, change, retry, refusal)
+        result = await self._commit(session_id, copy, draft, retry)
+        return result or await self._in_turn(session_id, None, change, retry)
 
     async def _confirm(
         self, session_id: str, copy: WorkingCopy, change: Change, retry: Retry, refusal: Exception
@@ -163,7 +177,7 @@ class Transactions:
             return _replayed(outcome, retry)
         if outcome != "committed":
             return None
-        self.cache.put(session_id, copy, copy.idle)
+        self.cache.put(session_id, copy, idle=time.time() - copy.used_at)
         copy.committed(commit)
         return Applied(draft.status, copy.profile, draft.answer)
 

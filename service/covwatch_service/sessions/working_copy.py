@@ -29,7 +29,7 @@ from covwatch_service.storage.schema import Record
 from covwatch_service.storage.store import CatchUp, Commit, Write
 
 # The Python objects around a monitor's arrays, and what the allocator wastes between arrays.
-_OVERHEAD_BYTES = 2**14
+_OVERHEAD_BYTES = 8000
 _OVERHEAD_SHARE = 0.25
 # What Redis spends on an entry of the log beside its rows.
 _ENTRY_BYTES = 32
@@ -79,9 +79,10 @@ class WorkingCopy:
         version: The version in Redis that this copy equals; empty before the first commit.
         snapshot_due: Redis holds an older format or model, or a log that is slow to replay.
         just_loaded: It was not cached, and so may well not be for its next request either.
-        idle: If it has just been loaded, the seconds for which the session had had no row.
+        used_at: When the session was last changed or, for a copy that was loaded, last had a row.
         contested: For how many more commits to ask Redis first, since another worker has written.
         profile: The part of the status that changes only along with a snapshot.
+        is_slim: It has let go of its kept rows, so any method may raise `Dropped`.
     """
 
     monitor: Monitor
@@ -95,9 +96,10 @@ class WorkingCopy:
     log_bytes: int = 0
     snapshot_due: bool = True
     just_loaded: bool = False
-    idle: float = 0
+    used_at: float = field(default_factory=time.time)
     contested: int = 0
     profile: Record = field(default_factory=dict)
+    is_slim: bool = False
 
     @classmethod
     def load(cls, stored: CatchUp, limits: CapacitySettings) -> Self:
@@ -123,18 +125,20 @@ class WorkingCopy:
         if self.monitor.detector.steps != status["observations"]:
             raise ValueError("its snapshot and log do not add up to its status")
         self.last_row_at = status["last_row_at"]
-        last_use = datetime.fromisoformat(self.last_row_at or self.created_at)
-        self.idle = time.time() - last_use.timestamp()
+        self.used_at = datetime.fromisoformat(self.last_row_at or self.created_at).timestamp()
         self.version, self.commits = stored.version, stored.commits
         self.log_bytes += sum(map(len, stored.entries)) + len(stored.entries) * _ENTRY_BYTES
 
     def committed(self, commit: Commit) -> None:
-        self.version, self.commits, self.idle = commit.version, self.commits + 1, 0
+        self.version, self.commits, self.used_at = commit.version, self.commits + 1, time.time()
         self.just_loaded = False
 
     @property
     def nbytes(self) -> int:
         return int(self.monitor.nbytes * (1 + _OVERHEAD_SHARE)) + _OVERHEAD_BYTES
+
+    def slim(self) -> None:
+        self.is_slim = self.is_slim or self.monitor.slim()
 
     @property
     def lane(self) -> Lane:
