@@ -51,13 +51,12 @@ def window(
     frozen = (baseline.states["repeats"] + 1) * (baseline.stuck() & ~left_out)
     # Nor has a channel with no values to compare with, or one that has stayed within its tolerance.
     left_out |= (~np.isnan(reference[-latest:])).sum(axis=0) < 2
-    is_slight = np.fmax.reduce(np.abs(rows - found.moments.mean)) < tolerance
-    if _is_level_or_spread(baseline) and not (left_out | is_slight).all():
-        left_out |= is_slight & (frozen == 0)
+    if _is_level_or_spread(baseline):
+        is_slight = np.fmax.reduce(np.abs(rows - found.moments.mean)) < tolerance
+        if not (left_out | is_slight).all():
+            found, left_out = found.tolerating(tolerance), left_out | (is_slight & (frozen == 0))
     rows, is_news = np.where(left_out, np.nan, rows), 0 < frozen.max() <= length
-    return Window(
-        channels, archive.step, rows, found, shown, frozen if is_news else None, tolerance
-    )
+    return Window(channels, archive.step, rows, found, shown, frozen if is_news else None)
 
 
 def _is_level_or_spread(baseline: Baseline) -> bool:

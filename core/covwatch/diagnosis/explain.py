@@ -111,11 +111,10 @@ def _compare(window: Window, change: Change) -> tuple[Comparison, Kind, Array, b
         # The top pair's channels come first; among the others, those with many moved pairs.
         blame = moves.max(axis=1) ** 4 + 1e-6 * (moves**4).mean(axis=1)
         return found, "correlation", blame + 1e-300, False
-    spread = reference.moments.spread
-    weight = np.square(reference.unit / np.hypot(reference.unit, window.tolerance))
     if change.parted is not None:
-        return found, "level_shift", weight * change.parted * (found.moved > 0) + 1e-300, False
-    weight *= np.where(spread > 0, spread / reference.unit, 1) ** 2
+        return found, "level_shift", change.parted * (found.moved > 0) + 1e-300, False
+    spread = reference.moments.spread
+    weight = np.where(spread > 0, spread / reference.unit, 1) ** 2
     blame = weight * (found.moved**2 + found.widened**2) + 1e-300
     if window.frozen is not None:
         blame += 2 * blame.max() * window.frozen / window.frozen.max()
@@ -133,7 +132,7 @@ def _compare(window: Window, change: Change) -> tuple[Comparison, Kind, Array, b
         found = Comparison.of(rows, reference, own_mean=False)
         blame = weight * found.widened**2 + 1e-300
     live = (reference.moments.spread > 0) & ~np.isnan(rows).all(axis=0)
-    everywhere = everywhere and live.sum() > 1
+    everywhere = everywhere and live.sum() > max(np.count_nonzero(spread) / 2, 1)
     if everywhere:
         is_up = np.square(found.scale[live]).mean() > 1
         blame = np.square(found.scale - 1) * live * ((found.scale > 1) == is_up) + 1e-300

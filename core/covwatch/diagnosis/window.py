@@ -1,7 +1,7 @@
 """What a diagnosis works from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -86,6 +86,7 @@ class Reference:
         span: Its width; or more, for a channel with rare spikes.
         partial: Maps a standardised row to what the other channels do not explain of each value,
             with variance 1. That has its own memory.
+        slack: A spread that each channel may have beside its own, by its tolerance.
     """
 
     moments: Moments
@@ -96,6 +97,7 @@ class Reference:
     span: Array
     partial: Array | None = None
     partial_memory: Array | None = None
+    slack: Array | float = 0.0
 
     @classmethod
     def of(cls, rows: Array, latest: int | None = None) -> Self:
@@ -130,10 +132,16 @@ class Reference:
             moments, np.zeros_like(mean), np.ones_like(mean), mean - reach, mean + reach, 2 * reach
         )
 
+    def tolerating(self, tolerance: Array) -> Self:
+        """With each tolerance as three standard deviations. To be quieter than that is no news."""
+        slack = tolerance / 3
+        lively = self.lively * np.square(self.unit / np.hypot(self.unit, slack))
+        return replace(self, lively=lively, slack=slack)
+
     @cached_property
     def unit(self) -> Array:
-        """What a move is weighed against: the spread, and a little of the usual range."""
-        return np.hypot(self.moments.unit, _RANGE_SHARE * self.span)
+        """What a move is weighed against: the spread, a little of the usual range, and the slack."""
+        return np.hypot(np.hypot(self.moments.unit, _RANGE_SHARE * self.span), self.slack)
 
 
 def worth(counts: Array, memory: Array) -> Array:
@@ -157,7 +165,6 @@ class Window:
     Attributes:
         shown: The rows to keep with the alarm, which may start earlier and have their season.
         frozen: For each channel that has stopped moving, for how many rows; else 0.
-        tolerance: For each channel, the least move that matters.
     """
 
     channels: tuple[str, ...]
@@ -166,4 +173,3 @@ class Window:
     reference: Reference
     shown: Array
     frozen: np.ndarray | None = None
-    tolerance: Array | float = 0.0

@@ -74,6 +74,17 @@ def test_a_move_within_its_tolerance_is_not_blamed_for_another_channels_alarm(sp
     assert [(each.channels[0].name, each.start) for each in diagnoses] == [("load", 41)] * 2
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_channels_own_move_within_its_tolerance_is_not_the_start_of_its_alarm(seed):
+    rows = normal(700, 4, seed) * 0.003
+    rows[620:] += 0.02
+    rows[660:, 0] += 0.5
+    detector = Detector.fit(rows[:600], channels=NAMES, tolerance=dict.fromkeys(NAMES, 0.05))
+    diagnoses = [event.alarm for event in detector.update(rows[600:]).events]
+    found = [(each.kind, each.channels[0].name, each.start) for each in diagnoses]
+    assert found == [("level_shift", "flow", 61)] * 2
+
+
 def test_channels_are_ranked_by_how_far_they_pass_their_tolerances():
     rows = normal(700, 4) * [0.001, 1, 1, 1]
     rows[640:] += [25, 0, 50, 0]
