@@ -112,7 +112,10 @@ def _shocks(standard: Array, memory: Array) -> Array:
 def _in_some_channels(evidence: Array) -> Array:
     """Combine the channels' evidence, for a change that touches each with a small chance."""
     chance = min(0.5, max(0.05, 1 / evidence.shape[-1]))
-    return np.asarray(np.logaddexp(np.log(1 - chance), np.log(chance) + evidence).sum(-1))
+    # Past 40, the 1 under the logarithm is lost in rounding.
+    capped = np.minimum(evidence, 40)
+    mixed = np.log(1 - chance + chance * np.exp(capped))
+    return np.asarray(mixed.sum(-1) + (evidence - capped).sum(-1))
 
 
 def _sums(newest_first: np.ndarray, lengths: np.ndarray) -> Array:

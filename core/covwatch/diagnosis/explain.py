@@ -106,10 +106,10 @@ def _compare(window: Window, change: Change) -> tuple[Comparison, Kind, Array, b
     """
     rows, reference = window.rows[-change.length :], window.reference
     found = Comparison.of(rows, reference, own_mean=True)
-    moves = _moves(reference.moments, found.after)
-    if change.extent == "between" and moves.any():
+    if change.extent == "between" and (moves := _moves(reference.moments, found.after)).any():
         # The top pair's channels come first; among the others, those with many moved pairs.
-        blame = moves.max(axis=1) ** 4 + 1e-6 * (moves**4).mean(axis=1)
+        fourth = np.square(np.square(moves))
+        blame = fourth.max(axis=1) + 1e-6 * fourth.mean(axis=1)
         return found, "correlation", blame + 1e-300, False
     if change.parted is not None:
         return found, "level_shift", change.parted * (found.moved > 0) + 1e-300, False

@@ -140,13 +140,15 @@ class Reference:
 
     @cached_property
     def unit(self) -> Array:
-        """What a move is weighed against: the spread, a little of the usual range, and the slack."""
+        """What a move is weighed against: the spread, a little of the range, and the slack."""
         return np.hypot(np.hypot(self.moments.unit, _RANGE_SHARE * self.span), self.slack)
 
 
 def worth(counts: Array, memory: Array) -> Array:
     """How many independent values so many in a row are worth, for the mean of each channel."""
     counts = np.maximum(counts, 1)
+    if not memory.any():
+        return counts
     inflation = 1 + memory - 2 * memory * (1 - memory**counts) / ((1 - memory) * counts)
     return np.asarray(counts * (1 - memory) / inflation)
 
