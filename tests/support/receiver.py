@@ -70,7 +70,9 @@ class Receiver:
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
-                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                length = int(self.headers.get("Content-Length", 0))
+                if len(body := self.rfile.read(length)) < length:
+                    return  # The sender was killed on the way, and no real server would take this.
                 request = Request(self.path, {k.lower(): v for k, v in self.headers.items()}, body)
                 receiver.requests.append(request)
                 answer = receiver.respond(request)
