@@ -4,18 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from covwatch import robust
 from covwatch.adaptive import records as r
 from covwatch.adaptive import sizes, tuning
 from covwatch.adaptive.archive import Archive, Sample
 from covwatch.adaptive.baseline import Baseline
 from covwatch.diagnosis import Reference, Window, diagnose
 from covwatch.diagnosis.explain import ROWS_BEFORE
-from covwatch.results import Alarm, Severity
+from covwatch.results import Alarm, Array, Severity
 
 LONGEST_LOOK_BACK = 300
 # With the rows that follow an alarm.
 LONGEST_WINDOW = 400
 _FEWEST_BEFORE = 20
+# Where a channel is now is the mean of this many rows.
+_LATEST = 3
 # On a stream that drifts or follows the day, the eye sees a change against the rows just before.
 # A stream whose misfit is under `_STEADY` is compared with enough rows for exact numbers.
 _JUST_BEFORE, _ENOUGH, _STEADY = 40, 500, 1.5
@@ -32,7 +35,8 @@ def window(
 ) -> Window:
     """The last `length` rows, against the normal rows before them, or those from step `since`.
 
-    The channels that are `blamed` for an earlier fault have no part in it.
+    The channels that are `blamed` for an earlier fault have no part in it, unless they go further.
+    Nor has one with no values to compare with, or one that has stayed within its tolerance.
     """
     length = min(max(length, 1), LONGEST_WINDOW)
     last = archive.step - length
@@ -47,16 +51,27 @@ def window(
     rows = baseline.without_season(Sample(shown, steps)).rows[-length:]
     reference = baseline.tame(before) if since is None else baseline.without_season(before).rows
     found, tolerance = Reference.of(reference, latest), baseline.models["tolerance"]
-    left_out = np.zeros(len(channels), bool) if blamed is None else blamed.copy()
+    left_out = np.zeros(len(channels), bool)
+    if blamed is not None:
+        left_out = blamed & ~_goes_further(rows, found, baseline)
     frozen = (baseline.states["repeats"] + 1) * (baseline.stuck() & ~left_out)
-    # Nor has a channel with no values to compare with, or one that has stayed within its tolerance.
-    left_out |= (~np.isnan(reference[-latest:])).sum(axis=0) < 2
+    is_unknown = (~np.isnan(reference[-latest:])).sum(axis=0) < 2
     if _is_level_or_spread(baseline):
         is_slight = np.fmax.reduce(np.abs(rows - found.moments.mean)) < tolerance
-        if not (left_out | is_slight).all():
+        if not (left_out | is_unknown | is_slight).all():
             found, left_out = found.tolerating(tolerance), left_out | (is_slight & (frozen == 0))
-    rows, is_news = np.where(left_out, np.nan, rows), 0 < frozen.max() <= length
+    if left_out.any():  # Any channel would seem to have parted from those that are left out.
+        found = replace(found, partial=None)
+    rows, is_news = np.where(left_out | is_unknown, np.nan, rows), 0 < frozen.max() <= length
     return Window(channels, archive.step, rows, found, shown, frozen if is_news else None)
+
+
+def _goes_further(rows: Array, earlier: Reference, baseline: Baseline) -> np.ndarray:
+    """The channels that end far outside both an earlier fault's range and the way back from it."""
+    centre, span = baseline.models["centre"], baseline.models["span"]
+    low, high = np.minimum(earlier.low, centre), np.maximum(earlier.high, centre)
+    distance = np.abs(robust.mean(rows[-_LATEST:] - (low + high) / 2))
+    return np.asarray(distance > tuning.ESCALATION * np.maximum(high - low, span) / 2)
 
 
 def _is_level_or_spread(baseline: Baseline) -> bool:

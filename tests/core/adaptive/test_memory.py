@@ -38,6 +38,16 @@ def test_a_second_fault_has_its_own_alarm_and_closes_the_first(second):
     assert turns(fit(on_alarm="hold").update(rows)) == ["alarm"]
 
 
+def test_an_old_faults_channel_is_named_again_if_it_goes_much_further():
+    rows = normal(300, 4, 1)
+    rows[100:, 0] += 10
+    rows[200:, 3] += 40
+    rows[200:, 0] += np.linspace(0, 400, 100)
+    last = [event.alarm for event in fit().update(rows[:240]).events if event.alarm][-1]
+    assert {channel.name for channel in last.channels[:2]} == {"1", "4"}
+    assert last.start == pytest.approx(201, abs=2)
+
+
 def test_a_new_fault_is_not_put_down_to_the_old_ones_channel():
     rows = normal(200, 4, 1)
     rows[100:, 0] += 300
