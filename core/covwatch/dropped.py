@@ -20,8 +20,9 @@ class _Gone:
     def append(self, _: object) -> None:
         pass
 
-    def __getattr__(self, _: str) -> NoReturn:
-        raise Dropped
+    def __getattr__(self, name: str) -> NoReturn:
+        # Tools such as doctest probe every object for special names.
+        raise AttributeError(name) if name.startswith("__") else Dropped
 
     def __len__(self) -> NoReturn:
         raise Dropped
