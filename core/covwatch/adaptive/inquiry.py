@@ -56,7 +56,7 @@ def window(
         left_out = blamed & ~_goes_further(rows, found, baseline)
     frozen = (baseline.states["repeats"] + 1) * (baseline.stuck() & ~left_out)
     is_unknown = (~np.isnan(reference[-latest:])).sum(axis=0) < 2
-    if _is_level_or_spread(baseline):
+    if tolerance.any() and _is_level_or_spread(baseline):
         is_slight = np.fmax.reduce(np.abs(rows - found.moments.mean)) < tolerance
         if not (left_out | is_unknown | is_slight).all():
             found, left_out = found.tolerating(tolerance), left_out | (is_slight & (frozen == 0))
