@@ -48,7 +48,7 @@ def test_large_requests_wait_for_memory_and_leave_places_for_small_ones():
         async with compute.reserve(size * MIB):
             held.append(size)
             peaks.append(sorted(held))
-            await asyncio.sleep(0.01)
+            await asyncio.sleep(0)  # One turn of the loop, so that no clock decides the order.
             held.remove(size)
 
     async def together():

@@ -2,6 +2,8 @@
 
 import asyncio
 
+import pytest
+
 from covwatch_service.errors import Busy, Unavailable
 from covwatch_service.sessions.queues import SessionLocks
 from covwatch_service.settings.capacity import CapacitySettings
@@ -38,8 +40,19 @@ def test_a_full_queue_refuses_the_next_request():
 
 
 def test_a_request_that_waits_too_long_is_refused():
-    slow = lambda: asyncio.sleep(0.05, "slow")  # noqa: E731
-    assert outcomes(slow, succeed, queue_timeout=0.001) == ["slow", Busy, "done"]
+    locks = SessionLocks(CapacitySettings(queue_timeout=0.001))
+
+    async def enter():
+        async with locks.hold("a"):
+            return "done"
+
+    async def wait_behind_another():
+        async with locks.hold("a"):
+            with pytest.raises(Busy):
+                await asyncio.create_task(enter())
+        return await enter()
+
+    assert asyncio.run(wait_behind_another()) == "done"
 
 
 def test_those_waiting_behind_a_failure_of_redis_do_not_each_wait_it_out():

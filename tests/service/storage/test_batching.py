@@ -19,7 +19,7 @@ def run_together(send, count, cancel=None):
 
 
 async def negate(commands):
-    await asyncio.sleep(0.001)
+    await asyncio.sleep(0)
     return [-command for command in commands]
 
 
