@@ -175,7 +175,9 @@ class _Names:
     def chosen(self, given: Iterable[str]) -> dict[str, str]:
         """The series to read, each with its tidy name."""
         names = {name: checked_name(name, 1) for name in given}
-        wanted = set(self._reading.chosen(list(names.values())))
+        if len(chosen := self._reading.chosen(list(names.values()))) == len(names):
+            return names
+        wanted = set(chosen)
         return {name: tidied for name, tidied in names.items() if tidied in wanted}
 
 
