@@ -206,7 +206,7 @@ class Monitor:
         if moved and state.options.method == "paper":
             raise OptionError("Method 'paper' cannot change its channels. Create a new session.")
         if moved or not membership.is_open(state):
-            resolving.check_names(given, channels)
+            resolving.check_names(given, channels, state.options)
         if changes.channels or (moved and state.options.channels):
             given["channels"] = list(channels.watched)
         options = state.options.model_copy(update=given)

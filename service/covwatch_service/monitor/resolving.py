@@ -76,12 +76,15 @@ def tolerance_of(channels: tuple[str, ...], options: MonitorOptions) -> dict[str
     return {name: amounts[name] for name in channels if name in amounts}
 
 
-def check_names(options: dict[str, Any], channels: Channels) -> None:
-    """Refuse options that name a channel which is not there."""
+def check_names(
+    options: dict[str, Any], channels: Channels, before: MonitorOptions | None = None
+) -> None:
+    """Refuse options that name a channel which is not there, unless they did so `before`."""
     if options.get("transform_channels"):
         require(options["transform_channels"], channels.offered, "transform_channels")
     for option in ("tolerance", "rest_below"):
-        if unknown := [name for name in options.get(option) or () if name not in channels.watched]:
+        known = {*channels.watched, *(getattr(before, option, None) or ())}
+        if unknown := [name for name in options.get(option) or () if name not in known]:
             raise OptionError(
                 f"`{option}` names {listing(unknown)}, but there is no such channel. "
                 f"The channels are {listing(channels.watched, 20)}."
@@ -89,19 +92,19 @@ def check_names(options: dict[str, Any], channels: Channels) -> None:
 
 
 def idle_names(options: MonitorOptions, channels: Channels) -> list[str]:
-    """Warnings about options that name a channel which has not come, or has been retired."""
+    """Warnings about options that name a channel which has not come. A retired one has come."""
     if not (options.transform_channels or options.tolerance or options.rest_below):
         return []
-    watched = set(channels.watched)
+    offered = set(channels.offered)
     idle = {
         "transform_channels": find(options.transform_channels or (), channels.offered)[1],
-        "tolerance": [name for name in options.tolerance or () if name not in watched],
-        "rest_below": [name for name in options.rest_below or () if name not in watched],
+        "tolerance": [name for name in options.tolerance or () if name not in offered],
+        "rest_below": [name for name in options.rest_below or () if name not in offered],
     }
     return [
         f"`{option}` names {listing(names)}, but there is no such channel."
         for option, names in idle.items()
-        if names and watched
+        if names and offered
     ]
 
 

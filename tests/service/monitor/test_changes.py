@@ -189,3 +189,14 @@ def test_an_angle_raises_no_alarm_at_360_and_still_shows_a_fault(transform, drif
     assert 1000 < alarms(fed)[0]["step"] < 1030
     plain = Monitor.create(Table(rows[:400], NAMES), MonitorOptions())
     assert "like angles: 'flow'" in " ".join(plain.status()["warnings"])
+
+
+def test_the_options_of_a_retired_channel_wait_for_it_with_no_warning():
+    monitor = fitted(tolerance={"flow": 10}, rest_below={"flow": -100})
+    monitor.retune(Changes(retire_channels=["flow"]))
+    # As `covwatch retune --tolerance speed=1` sends it.
+    monitor.retune(Changes(tolerance={"flow": 10, "speed": 1}))
+    monitor = Monitor.from_bytes(monitor.to_bytes())
+    assert "no such channel" not in " ".join(monitor.status()["warnings"])
+    monitor.retune(Changes(add_channels=["flow"]))
+    assert monitor.detector.options["tolerance"] == {"flow": 10, "speed": 1}
