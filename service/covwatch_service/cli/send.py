@@ -1,7 +1,4 @@
-"""`covwatch send`: a file or a pipe to a session, each row exactly once.
-
-`monitor` loads the detector, which is slow, so it is imported only where it is needed.
-"""
+"""`covwatch send`: a file or a pipe to a session, each row exactly once."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -13,6 +10,7 @@ from covwatch_service.cli.console import Remarks, count, say, say_json, tell
 from covwatch_service.cli.input import Input, schema_of
 from covwatch_service.cli.wording import describe_events
 from covwatch_service.client import Client, Refused
+from covwatch_service.monitor.notes import channel_notes, time_notes
 from covwatch_service.options.monitoring import InputOptions
 from covwatch_service.readers import Table, format_time
 from covwatch_service.replies import Ingested, Status
@@ -54,8 +52,6 @@ class Sender:
             )
             raise
         if self._counts["late_rows"] or self._counts["repeated_rows"]:
-            from covwatch_service.monitor.notes import time_notes
-
             rows.remarks.add(time_notes(self._counts, self._status.options))
         self._summarise()
 
@@ -63,7 +59,7 @@ class Sender:
         """The rows after those that `create --history` would take with the same value."""
         if skip is None or skip == "0":
             return rows.tables()
-        from covwatch_service.monitor import split_history
+        from covwatch_service.monitor import split_history  # It loads SciPy.
 
         options = InputOptions(interval=self._status.options.get("interval"))
         reading = self._told.options.model_copy(update=rows.reading.given())
@@ -111,8 +107,6 @@ class Sender:
 
     def _record(self, reply: Ingested, remarks: Remarks) -> None:
         if reply.unknown_channels or reply.absent_channels:
-            from covwatch_service.monitor.notes import channel_notes
-
             remarks.add(channel_notes(reply.model_dump(), bool(reply.options.get("interval"))))
         self._counts["sent"] += reply.rows_received + 1 - self._next_row
         self._counts["late_rows"] += reply.late

@@ -110,14 +110,19 @@ def test_an_absent_service_and_an_absent_session_have_their_own_codes(covwatch, 
     assert remote("status", "no-such-session").exit_code == 1
 
 
-@pytest.mark.parametrize("words", ["status ID", "send ID FILE", "alarms ID", "sources list"])
+@pytest.mark.parametrize(
+    "words",
+    ["status ID", "send ID FILE", "alarms ID", "sources list", "create NEW FILE --history 350"],
+)
 def test_a_remote_command_loads_neither_the_detector_nor_the_server(
     service, session_id, plant, words
 ):
     service.client.post("/v1/sessions", json={"id": session_id}).raise_for_status()
-    arguments = [{"ID": session_id, "FILE": plant}.get(word, word) for word in words.split()]
+    meant = {"ID": session_id, "NEW": f"{session_id}-new", "FILE": plant}
+    arguments = [meant.get(word, word) for word in words.split()]
     command = [sys.executable, "-X", "importtime", "-m", "covwatch_service.cli", *arguments]
     done = subprocess.run([*command, "--url", service.url], capture_output=True, text=True)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0
-    assert loaded & {"httpx", "numba", "scipy", "fastapi", "uvicorn", "redis"} == {"httpx"}
+    assert loaded & {"httpx", "numba", "fastapi", "uvicorn", "redis"} == {"httpx"}
+    assert "scipy" not in loaded or "create" in words
