@@ -8,7 +8,8 @@ from covwatch_service.readers.csv_layout import Layout
 from covwatch_service.readers.csv_records import CsvRecord, kind_of
 from covwatch_service.readers.names import tidy
 from covwatch_service.readers.raw_table import Cells, RawTable, numbered
-from covwatch_service.readers.reading import SLOW_CELL, Reading
+from covwatch_service.readers.reading import SLOW_CELL, Reading, picks_columns
+from covwatch_service.readers.roles import follows_first_table
 
 SUMMARY = re.compile(
     r"(?:grand )?(?:totals?|sum|summe|gesamt|average|avg|mean|min|max|minimum|maximum|count):?",
@@ -56,17 +57,38 @@ class RowSorter:
         yield from self._flush()
 
     def raw_table(self, columns: dict[str, Cells], lines: Sequence[int]) -> RawTable:
+        rows = numbered(self._count, len(lines))
+        raw = RawTable(columns, rows, self._header is not None, lines, self.layout.delimiter)
         if not self._count and not self._header:
-            # Without names, only many rows can tell a margin from values that are missing.
-            self._margins = self.names[-1:] if len(lines) >= 20 else []
+            self._margins = self.names[-1:] if self._ends_with_margin(raw) else []
         for name in self._margins:
             if "".join(columns[name]).strip():
                 self._margins = [other for other in self._margins if other != name]
             else:
                 del columns[name]
-        rows = numbered(self._count, len(lines))
         self._count, self._line = rows[-1], max(self._line, lines[-1])
-        return RawTable(columns, rows, self._header is not None, lines, self.layout.delimiter)
+        return raw
+
+    def _ends_with_margin(self, raw: RawTable) -> bool:
+        """Whether nameless lines end in a separator, and not in a value that is missing."""
+        reading, schema, width = self._reading, self._reading.schema, self._width
+        if "".join(raw.columns[self.names[-1]]).strip():
+            return False
+        if not (schema.channels or reading.options.columns):
+            self._notes.add("Each line ends in a separator. No channel was made of what follows.")
+            return True
+        if not picks_columns(reading.own):
+            roles, timed = reading.roles, len(self._timed)
+            first = len(roles.columns)
+            beside_time = not roles.named and width > first and schema.fits(width - len(roles.time))
+            if (schema.fits(width) and not timed) or beside_time:
+                return False
+            if follows_first_table(raw, reading, fits_channels=False):
+                return False
+            if width - 1 == first or (schema.fits(width - 1) and not timed):
+                return True
+        # Where the session's widths do not tell, only many rows can.
+        return len(raw) >= 20
 
     def _use(
         self, header: list[str] | None, width: int, timed: list[int], valued: list[int]

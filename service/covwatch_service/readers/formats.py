@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 
 from covwatch import DataError
+from covwatch.results import Array
 from covwatch_service.options.reading import ReadOptions, charset
 from covwatch_service.readers import npy, packed
 from covwatch_service.readers.decoding import BLOCK, decoded, in_full_blocks, peek, unzipped
@@ -23,7 +24,8 @@ from covwatch_service.readers.json_rows import JsonReader
 from covwatch_service.readers.json_stream import read_items
 from covwatch_service.readers.order import oldest_first
 from covwatch_service.readers.reading import Reading, is_bare
-from covwatch_service.readers.schema import Schema
+from covwatch_service.readers.roles import NAME_THEM, NEAR, years_from_newest
+from covwatch_service.readers.schema import Roles, Schema
 from covwatch_service.readers.series import is_line_protocol, read_line_protocol
 from covwatch_service.readers.table import ReadLimits, Table, join
 from covwatch_service.readers.tabulate import tabulate
@@ -47,6 +49,7 @@ _LIKE_JSON = re.compile(
 _CONTROL = re.compile("[\0-\x08\x0e-\x19]")
 _KEY = re.compile(rb'"[^"]*+"(?=\s*:)')
 _SHORT = 4096
+_SMALLEST_TIME = 20_000  # A spreadsheet's day in 1954.
 
 
 def read_table(
@@ -142,7 +145,7 @@ def _whole_json(
     if len(body) > _SHORT and (width := first_width(body)) and _is_as_sent(width, options, schema):
         _check_width(width, schema)
         if len(body) > BLOCK // 2 and (values := read_in_pieces(body, limits)) is not None:
-            return Table(values)
+            return _checked(Table(values), schema)
     if len(body) > BLOCK and body[:1] == b"[":
         return None
     try:
@@ -181,14 +184,24 @@ def _is_as_sent(width: int, options: ReadOptions, schema: Schema | None) -> bool
 
 
 def _checked(table: Table, schema: Schema | None) -> Table:
-    if table.channels is None and len(table):
-        _check_width(table.values.shape[1], schema)
+    if schema and table.channels is None and len(table):
+        _check_width(table.values.shape[1], schema, table.times is not None)
+        if table.times is None and schema.roles and len(schema.roles.time) == 1:
+            _check_no_time(table.values[0], schema.roles, schema)
     return table
 
 
-def _check_width(width: int, schema: Schema | None) -> None:
+def _check_no_time(row: Array, roles: Roles, schema: Schema) -> None:
+    """Once channels are added, a row with its time may be as wide as they are."""
+    if len(row) >= len(roles.columns) and not roles.keys and roles.time[0] in roles.columns:
+        value = float(row[roles.columns.index(roles.time[0])])
+        if value > _SMALLEST_TIME and years_from_newest(value, schema.options, schema) < NEAR:
+            raise DataError(f"{value:.16g} seems to be its time, not a value", NAME_THEM, 1)
+
+
+def _check_width(width: int, schema: Schema | None, timed: bool = False) -> None:
     if schema and schema.widths and width not in schema.widths:
-        cause = f"it has {width} values, not {schema.widths[0]}"
+        cause = f"it has {width} values{' beside its time' * timed}, not {schema.widths[0]}"
         raise DataError(cause, "Send one value for each channel in every row.", 1)
 
 

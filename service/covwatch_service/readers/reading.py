@@ -73,6 +73,8 @@ class Reading:
 
     def settle_times(self, reader: TimeReader) -> None:
         self._zoned = reader.clock.zoned
+        if reader.note:
+            self.notes.add(reader.note)
         order = None if self.own.date_order else reader.order
         self.settle(date_order=order, hourly=reader.clock.hourly)
 
@@ -141,8 +143,8 @@ def is_bare(width: int, own: ReadOptions, schema: Schema | None) -> bool:
     """Whether nameless numbers of this width are the channels just as they come."""
     if picks_columns(own):
         return False
-    if schema is None or width in schema.widths:
+    if schema is None:
         return True
-    if schema.roles and not schema.roles.named and width == len(schema.roles.columns):
-        return False
+    if (roles := schema.roles) and not roles.named and width == len(roles.columns):
+        return width in schema.widths and not (roles.time or schema.leaves_columns_out)
     return schema.is_running or not picks_columns(schema.options)

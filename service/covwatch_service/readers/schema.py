@@ -7,8 +7,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from covwatch import DataError
 from covwatch_service.options.reading import ReadOptions, is_delimiter
+from covwatch_service.readers.names import loose
 
 TimeUnit = Literal["excel"] | None
+# The second is found only in stored schemas.
 DigitFormat = Literal["%Y%m", "%Y%m%d%H"] | None
 _VERSION = 1
 # Every field counts as set, as after `from_dict`, so that equal options compare as equal.
@@ -85,7 +87,7 @@ class Schema:
         Args:
             channels: Names that always hold values, whatever they look like.
             widths: The widths that a row without names may have. Default: any.
-            newest: The newest timestamp so far. It places a local time that comes twice.
+            newest: The newest timestamp so far. It places a time that reads two ways.
         """
         widths = tuple(filter(None, widths))
         return replace(self, channels=tuple(channels), widths=widths, newest=newest)
@@ -94,6 +96,18 @@ class Schema:
     def is_running(self) -> bool:
         """Whether this is a session's schema after its first rows, not only declared channels."""
         return bool(self.widths or (self.roles and self.channels))
+
+    @property
+    def leaves_columns_out(self) -> bool:
+        """Whether the first table had columns that are no channels, apart from its time."""
+        roles = self.roles or NO_ROLES
+        if roles.named:
+            return not set(map(loose, roles.columns)) <= set(map(loose, self.channels + roles.time))
+        return bool(roles.unused or roles.text or self.options.columns or self.options.ignore)
+
+    def fits(self, width: int) -> bool:
+        """Whether a row without names is as wide as the channels."""
+        return width in (self.widths or (len(self.channels),))
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values. This is the stored form."""

@@ -39,7 +39,7 @@ class _Tabulator:
     def __init__(self, first: RawTable, reading: Reading) -> None:
         self._reading, schema = reading, reading.schema
         nameless = not first.named and not picks_columns(reading.own)
-        fits = nameless and len(first.columns) in (schema.widths or [len(schema.channels)])
+        fits = nameless and schema.fits(len(first.columns))
         self._like_first = nameless and follows_first_table(first, reading, fits)
         self._positional = fits and not self._like_first
         first = self._named(first)

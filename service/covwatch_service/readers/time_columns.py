@@ -221,16 +221,11 @@ def runs_like_a_clock(name: str, cells: Cells, raw: RawTable) -> bool:
 
 
 def _digit_format(cells: Cells) -> DigitFormat:
-    """202401 month by month through a turn of the year, or 2024013109 through a midnight."""
+    """202401 month by month through a turn of the year."""
     if len(cells) >= 13 and 180_000 < as_float(cells[0]) < 210_000:
         years, months = np.divmod(as_floats(cells), 100)
         if months.max() == 12 and (abs(np.diff(12 * years + months)) == 1).all():
             return "%Y%m"
-    # As seconds since 1970 these are 2030 or later, and would not all end in an hour of the day.
-    if len(cells) >= 25 and 19e8 < as_float(cells[0]) < 21e8:
-        hours = [str(cell).strip().removesuffix(".0") for cell in cells[:SAMPLE]]
-        if all(is_compact_date(f"{hour}00") for hour in hours) and len({h[:8] for h in hours}) > 1:
-            return "%Y%m%d%H"
     return None
 
 

@@ -60,7 +60,14 @@ _PLAIN_CLOCK = re.compile(r"(?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:\.\d+)?)?", r
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d:)|\d{8}T\d{4}")
 _SHORT_DATE = re.compile(r"(\d\d)[/.](\d\d?)[/.](\d\d?)(?!\d)")
 _COMPACT_ISO = re.compile(r"\d{8}T\d{4}[\d.]*(?:Z|[-+]\d+)?")
-_COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){1,2})?")
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(\d\d)(\d\d)(?:(\d\d)(?:(\d\d)(?:(\d\d)(?:[.,](\d+)|(\d{3}))?)?)?)?(?:\.0+)?",
+    re.ASCII,
+)
+# By their length. They read in too many ways to be taken without `time_format`.
+_OTHER_DIGITS = {10: ["%y%m%d%H%M"], 12: ["%y%m%d%H%M%S", "%d%m%Y%H%M"]}
+YEAR = 365.25 * 86_400
+_SAMPLE = 200
 
 
 def format_time(seconds: float | None) -> str | None:
@@ -93,9 +100,9 @@ def is_time_of_day(cell: object) -> bool:
 
 
 def is_compact_date(cell: object, clock: bool = True) -> bool:
-    """20240131 or, with `clock`, also 202401310930 and 20240131093000."""
+    """20240131 or, with `clock`, also 2024013109, 202401310930 and so on."""
     digits = _text(cell)
-    return bool(_COMPACT.fullmatch(digits)) and (clock or len(digits) == 8)
+    return _compact(digits) is not None and (clock or len(digits) == 8)
 
 
 def as_float(cell: object) -> float:
@@ -109,7 +116,11 @@ def as_float(cell: object) -> float:
 
 
 class TimeReader:
-    """Reads one column of timestamps, and learns from it whether days or months come first."""
+    """Reads one column of timestamps.
+
+    It learns from the column whether days or months come first, and whether digits are dates.
+    `note` tells of a choice that the column left open.
+    """
 
     def __init__(
         self, options: ReadOptions, roles: Roles = NO_ROLES, schema: Schema = NO_SCHEMA
@@ -119,6 +130,9 @@ class TimeReader:
         self._pattern = options.time_format or roles.time_format
         self._zone = ZoneInfo(options.timezone) if options.timezone else None
         self.clock = LocalClock(self._zone, schema.newest, schema.hourly)
+        self.note: str | None = None
+        self._newest = schema.newest
+        self._are_dates: bool | None = False if self._unit in _PER_SECOND else None
 
     def doubt(self, cells: Cells) -> str | None:
         """Learn the order of dates. While it is in doubt, return a cell that reads two ways."""
@@ -142,10 +156,43 @@ class TimeReader:
         self, cells: Cells, rows: Sequence[int] = (), sensors: Sequence[str] | None = None
     ) -> Array:
         """`rows` are the rows' numbers, for an error. `sensors` are theirs in a long table."""
+        if self._are_dates is None and len(cells) and not self._pattern:
+            self._are_dates = self._judge_digits(cells)
         seconds, local = self._quickly(cells) or self._slowly(cells, rows)
         if np.count_nonzero(plausible := (seconds > _EARLIEST) & (seconds < _LATEST)) < len(cells):
             raise _refusal(cells, int(plausible.argmin()), rows)
         return self.clock.place(seconds, local, sensors)
+
+    def _judge_digits(self, cells: Cells) -> bool | None:
+        """Whether numbers such as 2024013109 are dates, or count from 1970. None if there are none.
+
+        One in a hundred of the seconds from 2030 to 2036 is spelled like a date. So the session's
+        newest time decides if it is near, and otherwise most of the cells do.
+        """
+        if not _COMPACT.fullmatch(first := _text(cells[0])):
+            if len(cells) > 2 and (pattern := _other_digit_date(cells[:_SAMPLE])):
+                self.note = (
+                    f"Times such as {first} were read as counted from 1970. "
+                    f"If they are dates, set `time_format`, perhaps to '{pattern}'."
+                )
+            return None
+        date, newest = _compact(first), self._newest
+        if newest is not None:
+            as_count = abs(float(self._since_1970(np.array(as_float(first)))) - newest)
+            if as_count < YEAR:
+                return bool(date and abs((date - _WALL_EPOCH).total_seconds() - newest) < as_count)
+            if abs(int(first[:4]) + 0.5 - 1970 - newest / YEAR) < 1:
+                return True
+        sample = cells[:: len(cells) // _SAMPLE + 1]
+        dates = [date for cell in sample if (date := _compact(_text(cell)))]
+        if len(dates) < len(sample) / 2:
+            return False
+        if 1e9 < as_float(first) < 1e10 and len({date.date() for date in dates}) == 1:
+            self.note = (
+                f"Times such as {first} were read as a date and an hour. "
+                "If they are seconds since 1970, set `time_unit` to s."
+            )
+        return True
 
     def _quickly(self, cells: Cells) -> tuple[Array, bool] | None:
         """The seconds, and whether they are local, if all are ISO 8601 or all are epochs."""
@@ -158,7 +205,7 @@ class TimeReader:
                 epoch = _EPOCH if moments[0].tzinfo else _WALL_EPOCH
                 seconds = np.array([(moment - epoch).total_seconds() for moment in moments])
                 return seconds, epoch is _WALL_EPOCH
-            if not is_compact_date(first) and {bool, list}.isdisjoint(map(type, cells)):
+            if not self._are_dates and {bool, list}.isdisjoint(map(type, cells)):
                 return self._since_1970(np.array(cells, float)), False
         return None
 
@@ -207,10 +254,34 @@ class TimeReader:
             return _spelled(text, self.order, self._zone)
         if self._unit == "excel" and number < 1e6:
             return _EXCEL_EPOCH + timedelta(milliseconds=round(number * 864e5))
-        if self._unit in (None, "excel") and is_compact_date(text):
-            digits = text.ljust(14, "0")
-            return datetime.fromisoformat(f"{digits[:8]}T{digits[8:]}")
+        if self._are_dates is not False and (date := _compact(text)):
+            return date
+        if self._are_dates and _COMPACT.fullmatch(text):
+            raise ValueError
         return _EPOCH + timedelta(seconds=float(self._since_1970(np.array(number))))
+
+
+def _compact(digits: str) -> datetime | None:
+    """The date that digits spell, if they do. Hour 24 is the end of the day."""
+    if not (found := _COMPACT.fullmatch(digits)):
+        return None
+    year, month, day, hour, minute, second = map(int, found.groups("0")[:6])
+    micro = int((found[7] or found[8] or "")[:6].ljust(6, "0"))
+    try:
+        if (hour, minute, second) == (24, 0, 0):
+            return datetime(year, month, day) + timedelta(days=1)
+        return datetime(year, month, day, hour, minute, second, micro)
+    except ValueError:
+        return None
+
+
+def _other_digit_date(cells: Cells) -> str | None:
+    """A pattern that all the cells fit, if as counts they are after 2036 or before 2001."""
+    if 2.1e9 < as_float(cells[0]) < 1e12:
+        for pattern in _OTHER_DIGITS.get(len(_text(cells[0])), ()):
+            if all(is_date(_text(cell), pattern) for cell in cells):
+                return pattern
+    return None
 
 
 def _ends_with_days(cells: Cells) -> bool:

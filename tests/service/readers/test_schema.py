@@ -210,3 +210,72 @@ def test_a_long_row_is_not_taken_for_the_values_of_three_sensors(session, time):
     table = stream.send(f"{time},b,3\n")
     assert (table.channels, table.values.tolist(), table.times[0]) == (("b",), [[3]], 1706745600)
     assert stream.send("1706745600,2,3\n").values.tolist() == [[1706745600, 2, 3]]
+
+
+def test_single_rows_of_digits_are_read_like_those_before_them(session):
+    hours = session("time,a\n2024013109,1\n")
+    later = hours.send("2024013110,1\n")
+    assert (later.times.tolist(), later.notes) == ([1706695200], ())
+    with pytest.raises(DataError, match="'2024013199' is not a time"):
+        hours.send({"observations": [[1]], "timestamps": [2024013199]})
+    seconds = session("time,a\n" + "".join(f"{2024013100 + n},1\n" for n in range(100)))
+    assert seconds.first.times[0] == 2024013100
+    assert seconds.send("2024020109,1\n").times.tolist() == [2024020109]
+
+
+def with_another_channel(stream):
+    stream.channels = (*stream.channels, "c")
+    return stream
+
+
+@pytest.mark.parametrize(
+    ("first", "row", "time"),
+    [
+        ("time,a,b\n1700000000,1,2\n", "1700000060,3,4\n", 1700000060),
+        ("time,a,b\n1700000000,1,2\n", "1700000060,3,4,\n", 1700000060),
+        ("a,time,b\n1,1700000000000,2\n", "3,1700000060000,4\n", 1700000060),
+        ("time,a,b\n2024013109,1,2\n", "2024013110,3,4\n", 1706695200),
+        ("date,a,b\n45322.25,1,2\n", "45322.5,3,4\n", 1706702400),
+    ],
+)
+def test_a_row_keeps_its_time_after_a_channel_is_added(session, first, row, time):
+    stream = with_another_channel(session(first))
+    table = stream.send(row)
+    assert (table.channels, table.values.tolist(), table.times[0]) == (("a", "b"), [[3, 4]], time)
+    for values in ([5, 6, 7], [5e8, 5e8, 5e8]):
+        for body in (",".join(map(str, values)), values):
+            assert stream.send(body).values.tolist() == [values]
+
+
+@pytest.mark.parametrize(
+    ("first", "options", "row", "words"),
+    [
+        ("time,a,b\n1700000000,1,2\n", {}, [1700000060, 3, 4], "seems to be its time"),
+        ("time,a,b\n1700000000,1,2\n", {}, "1750000000,3,4\n", "may be the channels"),
+        ("time,a,b\n10,1,2\n", {"time_unit": "s"}, "11,3,4\n", "may be the channels"),
+        ("index,a,b\n1,1,2\n", {}, "2,3,4\n", "may be the channels"),
+        ("1,2,0\n", {"ignore": "3"}, [3, 4, 0], "may be the channels"),
+        ("1700000000,1,2\n", {"time_column": "1"}, [1700000060, 3, 4], "2 values beside its time"),
+    ],
+)
+def test_a_row_of_the_old_form_is_never_taken_for_more_channels(
+    session, first, options, row, words
+):
+    with pytest.raises(DataError, match=words):
+        with_another_channel(session(first, **options)).send(row)
+
+
+def test_a_value_is_not_a_time_for_standing_in_its_place(session):
+    stream = session("".join(f"{1700000000 + n},1.5,2\n" for n in range(5)))
+    with pytest.raises(DataError, match="3 values, not 2"):
+        stream.send("7,1.5,2\n")
+
+
+@pytest.mark.parametrize("count", [1, 3, 30])
+def test_a_last_separator_is_a_margin_unless_a_value_is_expected(session, count):
+    stream = session("1.5;2.5;\n" * count)
+    assert stream.first.values.tolist() == [[1.5, 2.5]] * count
+    timed = session("time;a;b\n2024-01-31;1.5;2.5\n")
+    for each, lead in ((stream, ""), (timed, ""), (timed, "2024-02-01;")):
+        assert each.send(f"{lead}3.5;4.5;\n" * count).values.tolist() == [[3.5, 4.5]] * count
+        assert_array_equal(each.send(f"{lead}3.5;\n" * count).values, [[3.5, np.nan]] * count)

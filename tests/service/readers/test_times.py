@@ -1,3 +1,5 @@
+from datetime import UTC, datetime
+
 import pytest
 
 from covwatch import DataError
@@ -135,3 +137,36 @@ def test_a_short_year_in_front_is_not_taken_for_the_day(times, mark):
 
 def test_a_short_year_at_the_end_may_turn(times):
     assert times("31/12/23", "01/01/24") == ["2023-12-31T00:00:00Z", "2024-01-01T00:00:00Z"]
+
+
+@pytest.mark.parametrize("count", [1, 2, 24, 30])
+@pytest.mark.parametrize("pattern", ["%Y%m%d%H", "%Y%m%d%H.0", "%Y%m%d%H%M", "%Y%m%d%H%M%S000"])
+def test_dates_in_digits_are_dates_in_a_body_of_any_length(read, pattern, count):
+    seconds = [1706691600 + 3600 * n for n in range(count)]
+    stamps = [datetime.fromtimestamp(each, UTC).strftime(pattern) for each in seconds]
+    envelope = {"observations": [[1]] * count, "timestamps": stamps}
+    for body in ("time,a\n" + "".join(f"{stamp},1\n" for stamp in stamps), envelope):
+        assert read(body).times.tolist() == seconds
+
+
+def test_digits_that_read_two_ways_are_noted_and_an_option_decides(read):
+    assert "`time_unit`" in read({"time": 2024013109, "a": 1}).notes[0]
+    assert read({"time": 2024013109, "a": 1}, time_unit="s").times.tolist() == [2024013109]
+    table = read("time,a\n2024013124,1\n2024020201,1\n")
+    assert (format_time(table.times[0]), table.notes) == ("2024-02-01T00:00:00Z", ())
+    short = "time,a\n2401310930,1\n2401310940,1\n2401310950,1\n"
+    assert "'%y%m%d%H%M'" in read(short).notes[0]
+    assert read(short, time_format="%y%m%d%H%M").times[0] == 1706693400
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ["2024013108", "2024013109", "2024013199"],
+        ["202401310975", "202401310930", "202401310945"],
+        ["20240228", "20240229", "20240230"],
+    ],
+)
+def test_an_impossible_date_among_dates_in_digits_is_refused(read, stamps):
+    with pytest.raises(DataError, match="is not a time"):
+        read("time,a\n" + "".join(f"{stamp},1\n" for stamp in stamps))
