@@ -1,5 +1,6 @@
 """The shapes that rows take in JSON."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -31,6 +32,7 @@ _NAMES_KEYS = ("columns", "labels", "header", "headers", "fields", "names", "col
 _ROWS_KEYS: tuple[str, ...] = ("data", "values", "rows")
 # Where InfluxDB and Graphite say which series a list of rows is.
 _SERIES_KEYS = ("tags", "target")
+_WHOLE_SECOND_IN_MS = re.compile(r"[12]\d{9}000")
 _DEEPEST, _MOST_KEYS = 8, 50_000
 
 
@@ -73,6 +75,9 @@ class JsonReader:
                 self._adopt(Schema.from_dict(value["reading"]))
             text, gathered = value.get("text") or {}, value.get("gathered") is True
             value = value["observations"]
+        if isinstance(value, dict) and _is_by_time(value):
+            timestamps = list(value)
+            value = [row if isinstance(row, dict | list) else [row] for row in value.values()]
         if isinstance(value, dict) and _is_document(value):
             tables = self._wrapped(value)
         else:
@@ -150,6 +155,8 @@ class JsonReader:
         names = rows_key and next((k for k in _NAMES_KEYS if _is_header(value.get(k))), None)
         if names and rows_key and isinstance(value[rows_key][0], list):
             return self._split(value[names], value[rows_key], value.get("index"))
+        if holders == ["datapoints"] and "target" in value:  # Graphite puts the time last.
+            return self._split([value["target"], "time"], value["datapoints"], None)
         if inner := _inner_document(value):
             return self._wrapped(inner)
         if holders:
@@ -234,7 +241,7 @@ def _holds_rows(value: object) -> bool:
 
 def _is_document(value: dict[str, Any]) -> bool:
     """Whether an object holds many rows, rather than being one."""
-    if "observations" in value or is_query_result(value):
+    if "observations" in value or is_query_result(value) or _is_by_time(value):
         return True
     if _is_flat(value.values()):
         return False
@@ -266,6 +273,13 @@ def _is_indexed(value: dict[str, Any]) -> bool:
         and len(first) > 1
         and all(label.isdigit() or is_date(label) for label in first)
         and all(isinstance(v, dict) and v.keys() == first.keys() for v in value.values())
+    )
+
+
+def _is_by_time(value: dict[str, Any]) -> bool:
+    """{time: row}, as pandas writes a series or `orient="index"`. Other numbers may be ids."""
+    return bool(value) and all(
+        key[:1].isdigit() and (is_date(key) or _WHOLE_SECOND_IN_MS.fullmatch(key)) for key in value
     )
 
 

@@ -66,6 +66,8 @@ _COMPACT = re.compile(
 )
 # By their length. They read in too many ways to be taken without `time_format`.
 _OTHER_DIGITS = {10: ["%y%m%d%H%M"], 12: ["%y%m%d%H%M%S", "%d%m%Y%H%M"]}
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
+_DOTTED_HALF = re.compile(r"(?<=[\d ])([ap])\. ?m\.?")
 YEAR = 365.25 * 86_400
 _SAMPLE = 200
 
@@ -170,11 +172,7 @@ class TimeReader:
         newest time decides if it is near, and otherwise most of the cells do.
         """
         if not _COMPACT.fullmatch(first := _text(cells[0])):
-            if len(cells) > 2 and (pattern := _other_digit_date(cells[:_SAMPLE])):
-                self.note = (
-                    f"Times such as {first} were read as counted from 1970. "
-                    f"If they are dates, set `time_format`, perhaps to '{pattern}'."
-                )
+            self.note = _doubt_about_counts(cells[:_SAMPLE]) if len(cells) > 2 else None
             return None
         date, newest = _compact(first), self._newest
         if newest is not None:
@@ -275,12 +273,17 @@ def _compact(digits: str) -> datetime | None:
         return None
 
 
-def _other_digit_date(cells: Cells) -> str | None:
-    """A pattern that all the cells fit, if as counts they are after 2036 or before 2001."""
-    if 2.1e9 < as_float(cells[0]) < 1e12:
-        for pattern in _OTHER_DIGITS.get(len(_text(cells[0])), ()):
-            if all(is_date(_text(cell), pattern) for cell in cells):
-                return pattern
+def _doubt_about_counts(cells: Cells) -> str | None:
+    """Why numbers that are read as counted from 1970 may be something else."""
+    first, number = _text(cells[0]), as_float(cells[0])
+    read = f"Times such as {first} were read as counted from 1970."
+    if _ROUNDED.fullmatch(first):
+        return f"{read} A spreadsheet seems to have rounded them: export all their digits."
+    if 1e17 <= number < 7e17:
+        return f"{read} If they are the ticks of Windows or .NET, convert them first."
+    for pattern in _OTHER_DIGITS.get(len(first), ()) if 2.1e9 < number < 1e12 else ():
+        if all(is_date(_text(cell), pattern) for cell in cells):
+            return f"{read} If they are dates, set `time_format`, perhaps to '{pattern}'."
     return None
 
 
@@ -312,7 +315,8 @@ def _day(text: str, order: str | None) -> datetime | None:
 
 
 def _folded(cell: str) -> str:
-    return " ".join(cell[:80].lower().split())
+    text = " ".join(cell[:80].lower().split())
+    return _DOTTED_HALF.sub(r"\1m", text) if "m" in text else text
 
 
 def _spelling(cell: str) -> re.Match[str] | None:

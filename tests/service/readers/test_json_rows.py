@@ -193,3 +193,22 @@ def test_several_series_are_not_read_as_one(read, key, labels):
         read(answer(*labels))
     assert read(answer(*labels), name_column="none").values.tolist() == ROWS * 2
     assert read(answer(labels[0], labels[0])).values.tolist() == ROWS * 2
+
+
+@pytest.mark.parametrize(
+    ("body", "channels"),
+    [
+        ({"1706691600000": {"a": 1}, "1706691660000": {"a": 2}}, ("a",)),
+        ({"2024-01-31T09:00:00.000": {"a": 1}, "2024-01-31T09:01:00.000": {"a": 2}}, ("a",)),
+        ({"1706691600000": 1, "1706691660000": 2}, None),
+        ([{"target": "a", "datapoints": [[1, 1706691600], [2, 1706691660]]}], ("a",)),
+    ],
+)
+def test_the_times_of_pandas_and_graphite_are_neither_names_nor_values(read, body, channels):
+    table = read(body)
+    assert (table.channels, table.values.tolist()) == (channels, [[1], [2]])
+    assert table.times.tolist() == [1706691600, 1706691660]
+
+
+def test_keys_that_are_serial_numbers_are_channels(read):
+    assert read({"1706691600": 1, "1706691660": 2}).channels == ("1706691600", "1706691660")

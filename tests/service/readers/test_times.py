@@ -170,3 +170,18 @@ def test_digits_that_read_two_ways_are_noted_and_an_option_decides(read):
 def test_an_impossible_date_among_dates_in_digits_is_refused(read, stamps):
     with pytest.raises(DataError, match="is not a time"):
         read("time,a\n" + "".join(f"{stamp},1\n" for stamp in stamps))
+
+
+@pytest.mark.parametrize("half", ["p.m.", "p.\u00a0m.", "P.M."])
+@pytest.mark.parametrize(("header", "between"), [("Fecha", " "), ("Fecha;Hora", ";")])
+def test_the_afternoon_may_be_written_with_dots(read, header, between, half):
+    table = read(f"{header};a\n31/01/2024{between}1:30:00 {half};1,5\n")
+    assert format_time(table.times[0]) == "2024-01-31T13:30:00Z"
+
+
+@pytest.mark.parametrize(
+    ("stamp", "word"),
+    [("2.02401E+11", "rounded"), ("133511652000000000", "ticks"), ("638422884000000000", "ticks")],
+)
+def test_numbers_that_may_not_count_from_1970_are_noted(read, stamp, word):
+    assert word in read("time,a\n" + f"{stamp},1.5\n" * 3).notes[0]
