@@ -13,6 +13,12 @@ def has_gaps(values: Array) -> bool:
     return values.size > 0 and math.isnan(dasum(values.ravel("K")))
 
 
+def counts(values: Array) -> np.ndarray:
+    """How many values each column has."""
+    missing = np.count_nonzero(np.isnan(values), axis=0) if has_gaps(values) else 0
+    return np.full(values.shape[1], len(values)) - missing
+
+
 def mean(values: Array) -> Array:
     """Of each column; 0 for a column with no values."""
     means = np.asarray(values.sum(axis=0) / max(len(values), 1))
@@ -23,15 +29,24 @@ def mean(values: Array) -> Array:
     return means
 
 
+def mean_square(values: Array) -> Array:
+    """Of each column, as for `mean`."""
+    means = np.einsum("ij,ij->j", values, values) / max(len(values), 1)
+    return mean(np.square(values)) if has_gaps(means) else np.asarray(means)
+
+
+def filled(values: Array) -> Array:
+    """With 0 for each missing value. It is a copy only if there is one."""
+    return np.where(np.isnan(values), 0, values) if has_gaps(values) else values
+
+
 def quantiles(values: Array, levels: Array) -> Array:
     """The nearest order statistics, one row a level; 0 for a column with no values."""
     ordered = values.T.copy()
     ordered.sort(axis=1)
-    counts = np.full(len(ordered), len(values))
-    if has_gaps(ordered[:, -1]):
-        counts -= np.isnan(ordered).sum(axis=1)
-    places = np.rint(np.outer(counts + 1, levels) - 1).clip(0, np.maximum(counts - 1, 0)[:, None])
-    return np.nan_to_num(np.take_along_axis(ordered, places.astype(int), axis=1).T)
+    seen = counts(values)
+    places = np.rint(np.outer(seen + 1, levels) - 1).clip(0, np.maximum(seen - 1, 0)[:, None])
+    return filled(ordered[np.arange(len(ordered)), places.astype(int).T])
 
 
 def fences(values: Array) -> tuple[Array, Array]:

@@ -9,7 +9,6 @@ from functools import cache
 
 import numpy as np
 
-from covwatch import robust
 from covwatch.adaptive import kernel
 from covwatch.adaptive.kernel import BLOCK, CLIP
 from covwatch.results import Array
@@ -21,22 +20,17 @@ _BINS = 65
 
 def fit(values: Array, which: int) -> tuple[Array, Array]:
     """The drifts and weights of the `OWN` or `JOINT` CUSUMs, one row for each column of values."""
-    width, scaled = values.shape[1], values * ((_BINS - 1) / (2 * CLIP))
-    scaled += _BINS / 2
-    places = np.fmin(scaled, _BINS, out=scaled).astype(np.intp)  # Gaps go in a bin of their own.
-    places += (_BINS + 1) * np.arange(width)
-    counts = np.bincount(places.ravel(), minlength=width * (_BINS + 1)).reshape(width, -1)[:, :-1]
+    counts = kernel.histograms(values, _BINS)
     table, gaussian = _table(which)
     # The baseline may not have shown its tails: it gets one more value at the worst end, and the
     # mean is raised by its standard error.
     count = counts.sum(axis=1, keepdims=True) + 1
     mean, square = ((counts @ table**k + table.max(axis=0) ** k) / count for k in (1, 2))
     drifts = np.log(np.maximum(mean, gaussian) + np.sqrt((square - mean**2).clip(0) / count))
-    scaled[:] = values
-    level = _inflation(scaled)
+    level = _inflation(values, squared=False)
     if which == JOINT:
         return drifts, np.broadcast_to(1 / level[:, None], drifts.shape)
-    spread = _inflation(np.square(values, out=scaled))
+    spread = _inflation(values, squared=True)
     return drifts, 1 / np.column_stack([spread] * 3 + [level] * 4)
 
 
@@ -48,18 +42,11 @@ def _table(which: int) -> tuple[Array, Array]:
     return table, np.average(table, axis=0, weights=np.exp(-(middles**2) / 2))
 
 
-def _inflation(centred: Array) -> Array:
-    """How many values with memory are worth one independent value, by batch means.
-
-    It centres its argument in place.
-    """
-    centred -= robust.mean(centred)
-    if robust.has_gaps(centred):
-        centred[np.isnan(centred)] = 0
-    blocks = len(centred) // BLOCK
+def _inflation(values: Array, squared: bool) -> Array:
+    """How many values with memory are worth one independent value, by batch means."""
+    blocks = len(values) // BLOCK
     if blocks < 2:
-        return np.ones(centred.shape[1])
-    sums = centred[-blocks * BLOCK :].reshape(blocks, BLOCK, -1).sum(axis=1)
-    ratio = np.square(sums).sum(axis=0) / (np.einsum("ij,ij->j", centred, centred) + 1e-12)
+        return np.ones(values.shape[1])
+    between, within = kernel.scatters(values, squared)
     # What chance alone could give, one standard error, is not memory.
-    return np.asarray((ratio / (1 + np.sqrt(2 / blocks))).clip(1))
+    return np.asarray((between / (within + 1e-12) / (1 + np.sqrt(2 / blocks))).clip(1))

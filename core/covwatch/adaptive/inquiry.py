@@ -55,7 +55,7 @@ def window(
     if blamed is not None:
         left_out = blamed & ~_goes_further(rows, found, baseline)
     frozen = (baseline.states["repeats"] + 1) * (baseline.stuck() & ~left_out)
-    is_unknown = (~np.isnan(reference[-latest:])).sum(axis=0) < 2
+    is_unknown = robust.counts(reference[-latest:]) < 2
     if tolerance.any() and _is_level_or_spread(baseline):
         is_slight = np.fmax.reduce(np.abs(rows - found.moments.mean)) < tolerance
         if not (left_out | is_unknown | is_slight).all():

@@ -21,7 +21,7 @@ _FEWEST_ROWS = 20
 
 def taking_part(residuals: Array) -> np.ndarray:
     """The channels of the increment: those that move, and have a value in most rows."""
-    seen = len(residuals) - np.count_nonzero(np.isnan(residuals), axis=0)
+    seen = robust.counts(residuals)
     moves = np.fmax.reduce(residuals) - np.fmin.reduce(residuals) > 1e-3
     return np.asarray((seen >= 0.9 * seen.max()) & moves)
 
@@ -43,8 +43,7 @@ def fit_increment(
     models["share"] = joint["sd"] = 0
     if not len(part):
         return form
-    rows = residuals if len(part) == width else residuals[:, part]
-    rows = np.nan_to_num(rows) if robust.has_gaps(rows) else rows
+    rows = robust.filled(residuals if len(part) == width else residuals[:, part])
     scatter = rows.T @ rows
     covariance, shrinkage = shrunk_covariance(scatter, count)
     own = precision = inverse(covariance)
@@ -55,7 +54,7 @@ def fit_increment(
         own = (axes * slopes) @ axes.T
     form[np.ix_(part, part)] = own
     models["share"][part] = np.vecdot(own @ scatter, own) / (count * own.diagonal()) + 1e-9
-    energy = kernel.energies(form, residuals, models)
+    energy = kernel.energies(form, residuals, models["share"].copy())
     energy = energy[~np.isnan(energy)]
     if len(energy) >= _FEWEST_ROWS:
         # A new row lies farther out than a row that the fit has seen. Sherman and Morrison's
@@ -70,23 +69,21 @@ def fit_increment(
 
 def fit_pairs(residuals: Array, joint: Records) -> np.ndarray:
     """For each pair: its mean squared sum, its mean squared difference, and a weight."""
-    rows, seen = kernel.directions(residuals).astype(float), ~np.isnan(residuals)
-    width, squares = rows.shape[1], np.square(rows)
-    if (seen == seen[:, :1]).all():
-        counts = np.full((width, width), float(seen[:, 0].sum()))
-        power = np.broadcast_to(squares.sum(axis=0)[:, None], (width, width))
+    rows, seen = kernel.directions(residuals), robust.counts(residuals)
+    width, squares, products = rows.shape[1], np.square(rows), rows.T @ rows
+    own = products.diagonal()
+    if (seen == len(rows)).all():
+        counts, power = np.full((width, width), float(len(rows))), np.tile(own[:, None], width)
     else:
-        present = seen.astype(float)
+        present = 1.0 - np.isnan(residuals)
         counts, power = present.T @ present, squares.T @ present
     lower = np.tri(width, k=-1, dtype=bool)
-    count, power, product = counts[lower], (power + power.T)[lower], 2 * (rows.T @ rows)[lower]
+    count, power, product = counts[lower], (power + power.T)[lower], 2 * products[lower]
     sums, differences = (x / count.clip(1) + PAIR_FLOOR for x in (power + product, power - product))
-    live = squares.sum(axis=0) > 1e-6
+    live = own > 1e-6
     watched = (count >= _FEWEST_ROWS) & np.outer(live, live)[lower]
     # A channel that moves only now and then gives its correlations fewer rows to go by.
-    kurtosis = (
-        seen.sum(axis=0) * np.vecdot(squares.T, squares.T) / (squares.sum(axis=0) ** 2 + 1e-12)
-    )
+    kurtosis = seen * len(rows) * robust.mean_square(squares) / (own**2 + 1e-12)
     worth = (3 / kurtosis.clip(3)) ** 0.5
     weights = watched * np.outer(worth, worth)[lower] / (4 / PAIR_ROWS + 4 / count.clip(1))
     # Pairs of correlated channels move together, and so are worth fewer independent ones.

@@ -144,7 +144,7 @@ class AdaptiveMethod:
             sample = self.archive.all
         residuals = self.watch.baseline.residuals(sample)
         part = joint.taking_part(residuals)
-        first, second, k1 = joint.covariances(np.nan_to_num(residuals[:, part]), self.options)
+        first, second, k1 = joint.covariances(robust.filled(residuals[:, part]), self.options)
         names = warnings.chosen(part, self.channels)
         inverse = np.asarray(np.linalg.inv(first), float)
         return Matrices(inverse, second, self.status.psi, k1, len(residuals) - k1, names)

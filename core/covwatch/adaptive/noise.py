@@ -35,10 +35,9 @@ def blank_states(width: int) -> Records:
 
 def fit_gaps(rows: Array, steps: Array, models: Records) -> None:
     """The usual and the longest wait for a channel's next value, outages aside."""
-    seen = ~np.isnan(rows)
-    whole = seen.all(axis=0)
+    whole = robust.counts(rows) == len(rows)
     groups = [(np.flatnonzero(whole), steps)] if whole.any() else []
-    groups += [(np.array([j]), steps[seen[:, j]]) for j in np.flatnonzero(~whole)]
+    groups += [(np.array([j]), steps[~np.isnan(rows[:, j])]) for j in np.flatnonzero(~whole)]
     for columns, times in groups:
         gaps = np.sort(np.diff(times)) if len(times) > 1 else np.ones(1)
         usual = gaps[: len(gaps) - max(len(gaps) // 50, min(len(gaps) - 1, 2))]
@@ -59,7 +58,7 @@ def fit(rows: Array, raw: Array, steps: Array, models: Records) -> Array:
     mean = low + robust.mean(held)
     models["leap"], models["mean"], models["stretch"] = (high - low) / 2, mean, 1
     models["last_weight"] = models["trend_weight"] = models["offset"] = 0
-    sums = kernel.regression_sums(rows, steps, fences, models, blank_states(width)).T
+    sums = kernel.regression_sums(rows, steps, fences, models, blank_states(width))
     count, weights = sums[0], _regress(sums)
     models["last_weight"], models["trend_weight"] = weights
     residuals = kernel.residuals(rows, steps, models, blank_states(width))[kernel.SETTLING :]
@@ -91,7 +90,7 @@ def fit(rows: Array, raw: Array, steps: Array, models: Records) -> Array:
     models["joint_mean"] = robust.mean(residuals)
     residuals -= models["joint_mean"]
     # A mostly idle channel is not scaled up to look lively.
-    models["joint_sd"] = np.sqrt(robust.mean(np.square(residuals, out=held))).clip(0.5)
+    models["joint_sd"] = np.sqrt(robust.mean_square(residuals)).clip(0.5)
     residuals /= models["joint_sd"]
     residuals[:, models["noise"] == 0] = np.nan
     return np.asarray(residuals)

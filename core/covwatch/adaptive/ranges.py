@@ -63,9 +63,9 @@ class Ranges:
         pull = np.sqrt(before) * shift
         self.scatter = kept * self.scatter + np.outer(pull, pull) + moved.T @ moved
         self.centre = old + shift
-        self.steps, self.values = kept * self.steps + sums.T[:3], kept * self.values + sums.T[3:5]
+        self.steps, self.values = kept * self.steps + sums[:3], kept * self.values + sums[3:5]
         low, high = old + np.sqrt(kept) * (self.extremes - old)
-        least, most = np.where(np.isfinite(sums.T[5:]), sums.T[5:], np.nan)
+        least, most = np.where(np.isfinite(sums[5:]), sums[5:], np.nan)
         self.extremes = np.array([np.fmin(low, least), np.fmax(high, most)])
 
     @property

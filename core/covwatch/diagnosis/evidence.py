@@ -157,21 +157,20 @@ def _shape(whitened: Array, lengths: np.ndarray, before: Moments) -> Array:
 def _pairs(shocks: Array, lengths: np.ndarray, reference: Reference) -> Array:
     """For a change of one pair's correlation: the one that has moved most in a few windows."""
     old, width = reference.moments.correlation.clip(-0.99, 0.99), shocks.shape[1]
-    best, steadiness = np.zeros(len(lengths)), 1 / (1 - old**2)
+    steadiness = 1 / (1 - old**2)
     np.fill_diagonal(steadiness, 0)
-    scatter, done = np.zeros_like(old), 0
+    scatter, done, found = np.zeros_like(old), 0, []
     for length in sorted({min(size, len(shocks)) for size in (15, 30, 60, 120, 240)}):
         scatter += shocks[done:length].T @ shocks[done:length]
         scale, done = 1 / (np.sqrt(scatter.diagonal()) + 1e-12), length
         new = scatter * scale
         new *= scale[:, None]
         new.clip(-0.99, 0.99, out=new)
-        strain = np.square(new - old) * steadiness / (1 - np.square(new, out=new))
-        i, j = divmod(int(strain.argmax()), width)
-        # The sum and the difference of a pair are uncorrelated, so each has its own variance.
-        parts = np.column_stack([shocks[:, i] + shocks[:, j], shocks[:, i] - shocks[:, j]])
-        counts = _sums((shocks[:, i] != 0) & (shocks[:, j] != 0), lengths)[:, None]
-        ratio = _sums(parts**2, lengths) / (2 + 2 * old[i, j] * np.array([1, -1]))
-        ratio = ((ratio + 1) / (lengths[:, None] + 1)).clip(0.01)
-        best = np.maximum(best, (counts * _divergence(ratio)).sum(axis=1))
-    return np.asarray(best - np.log(lengths * width**2))
+        found.append((np.square(new - old) * steadiness / (1 - np.square(new, out=new))).argmax())
+    i, j = np.divmod(found, width)
+    # The sum and the difference of a pair are uncorrelated, so each has its own variance.
+    first, second, signs = shocks[:, None, i], shocks[:, None, j], np.array([[1], [-1]])
+    ratio = _sums((first + signs * second) ** 2, lengths) / (2 + 2 * old[i, j] * signs)
+    ratio = ((ratio + 1) / (lengths[:, None, None] + 1)).clip(0.01)
+    gains = (_sums((first != 0) & (second != 0), lengths) * _divergence(ratio)).sum(axis=1)
+    return np.asarray(gains.max(axis=1) - np.log(lengths * width**2))

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from covwatch import robust
 from covwatch.diagnosis.evidence import FEWEST_FOR_MOMENTS, Change, locate
 from covwatch.diagnosis.sentence import describe
 from covwatch.diagnosis.window import Moments, Reference, Window, worth
@@ -39,7 +40,7 @@ class Comparison:
 
     @classmethod
     def of(cls, rows: Array, reference: Reference, own_mean: bool) -> Self:
-        before, counts = reference.moments, (~np.isnan(rows)).sum(axis=0)
+        before, counts = reference.moments, robust.counts(rows)
         after = Moments.of(rows, None if own_mean else before.mean)
         shift = np.where(counts > 0, after.mean - before.mean, 0)
         # A channel that was constant has no standard deviation to measure by.

@@ -15,6 +15,7 @@ from covwatch.shrinkage import shrink
 # A channel's spread counts as at least this share of its usual range, so that one that happens to
 # have been still does not come first for a trifle.
 _RANGE_SHARE = 0.03
+_LEVELS = np.array([0, 0.005, 0.25, 0.75, 0.995, 1])
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,9 @@ class Moments:
         """Missing values are left out. The covariance is taken `about` the mean, or a given row."""
         # Measuring from a value of its own makes a constant channel's variance exactly 0.
         if not robust.has_gaps(rows):
-            mean = rows[0] + robust.mean(rows - rows[0])
-            moved = rows - (mean if about is None else about)
+            moved = rows - rows[0]
+            mean = rows[0] + robust.mean(moved)
+            np.subtract(rows, mean if about is None else about, out=moved)
             return cls(mean, moved.T @ moved / max(len(rows) - (about is None), 1), len(rows))
         seen = ~np.isnan(rows)
         counts = seen.sum(axis=0)
@@ -102,27 +104,22 @@ class Reference:
     @classmethod
     def of(cls, rows: Array, latest: int | None = None) -> Self:
         """The usual range is that of all the rows, and the rest of the `latest`."""
-        least, low, high, most = robust.quantiles(rows, np.array([0, 0.005, 0.995, 1]))
+        least, low, first, third, high, most = robust.quantiles(rows, _LEVELS)
         span = np.maximum(high - low, (most - least) / 2)
-        rows = rows[-latest:] if latest else rows
+        if latest and latest < len(rows):
+            rows = rows[-latest:]
+            first, third = robust.quantiles(rows, _LEVELS[2:4])
         moments = Moments.of(rows)
-        memory = _memory(rows / moments.unit)
-        first, third = robust.quantiles(rows, np.array([0.25, 0.75]))
+        standard = rows - moments.mean
+        standard /= moments.unit
+        memory = _memory(standard)
         # A Gaussian's quartiles are 1.35 standard deviations apart, and a spiky channel's less.
         lively = np.square((third - first) / moments.unit).clip(0, 1) * (1 - memory**4)
         partial = moments.whitener.T @ moments.whitener
-        unexplained = np.nan_to_num((rows - moments.mean) / moments.unit) @ partial
-        spread = unexplained.std(axis=0).clip(1e-3 * np.sqrt(partial.diagonal()))
-        return cls(
-            moments,
-            memory,
-            lively,
-            low,
-            high,
-            span,
-            partial / spread,
-            _memory(unexplained / spread),
-        )
+        unexplained = robust.filled(standard) @ partial
+        spread = np.sqrt(robust.mean_square(unexplained)).clip(1e-3 * np.sqrt(partial.diagonal()))
+        unexplained /= spread
+        return cls(moments, memory, lively, low, high, span, partial / spread, _memory(unexplained))
 
     @classmethod
     def plain(cls, moments: Moments) -> Self:
@@ -155,7 +152,7 @@ def worth(counts: Array, memory: Array) -> Array:
 
 def _memory(standard: Array) -> Array:
     """The correlation of each value with the next. One that chance could give is none."""
-    steps = robust.mean(np.square(np.diff(standard, axis=0)))
+    steps = robust.mean_square(standard[1:] - standard[:-1])
     memory = np.where(steps > 0, 1 - steps / 2, 0).clip(0, 0.999)
     return np.asarray(memory * (memory > 3 / math.sqrt(len(standard))))
 
