@@ -289,7 +289,7 @@ class Monitor:
     def nbytes(self) -> int:
         """About how much memory the monitor holds."""
         state = self._state
-        per_channel = 200 * len(state.intake.channels.offered)
+        per_channel = 100 * len(state.intake.channels.offered)
         waiting = 3 * state.intake.grid.waiting.totals.nbytes if state.intake.grid else 0
         return state.detector.nbytes + state.recent.nbytes + per_channel + waiting
 
@@ -297,6 +297,7 @@ class Monitor:
         """Let go of the kept rows, if it can. Any later call may then raise `Dropped`."""
         if is_slim := self._state.detector.slim():
             self._state.recent.slim()
+            self._profile = None
         return is_slim
 
     def is_light(self, table: Table) -> bool:

@@ -222,7 +222,8 @@ def _state(saved: Snapshot) -> State:
     if rows := saved.grid:
         waiting = Cells(rows.slots, rows.totals, rows.counts, rows.times)
         grid = Grid(waiting, rows.first_open, rows.last_closed, rows.behind)
-    channels = Channels(names, tuple(saved.offered))
+    offered = tuple(saved.offered)
+    channels = Channels(names, names if offered == names else offered)
     values = np.empty((0, len(names))) if saved.recent_values is None else saved.recent_values
     if values.shape[1:] != (len(names),) or not set(names) <= set(channels.offered):
         raise ValueError("its channels are not its detector's")

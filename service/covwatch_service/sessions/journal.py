@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, NonNegativeInt, PositiveInt
 
 from covwatch import Alarm
 from covwatch_service.monitor import AlarmRows
@@ -25,11 +25,12 @@ _QUOTABLE_NOTES = 100
 _CHUNK = 1000
 
 
-class Span(BaseModel):
+@dataclass(slots=True)
+class Span:
     """The ids that are kept, from `first` to `last`."""
 
-    first: int = Field(default=1, ge=1)
-    last: int = Field(default=0, ge=0)
+    first: PositiveInt = 1
+    last: NonNegativeInt = 0
 
     def store(self, part: str, values: Mapping[int, bytes], most: int) -> list[Write]:
         """The writes that save `values`, and drop all but the latest `most`."""

@@ -9,9 +9,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
+import orjson
 
 from covwatch import Detector, OptionError, StateError
 from covwatch_service.errors import NotFound, StateTooLarge, UnexpectedRow
@@ -29,7 +31,7 @@ from covwatch_service.storage.schema import Record
 from covwatch_service.storage.store import CatchUp, Commit, Write
 
 # The Python objects around a monitor's arrays, and what the allocator wastes between arrays.
-_OVERHEAD_BYTES = 8000
+_OVERHEAD_BYTES = 4000
 _OVERHEAD_SHARE = 0.25
 # What Redis spends on an entry of the log beside its rows.
 _ENTRY_BYTES = 32
@@ -44,6 +46,9 @@ SMALL_SNAPSHOT = 2**22
 _INLINE_CHANNELS = 128
 _INLINE_PRODUCTS = 2**17
 _SMALL_PRODUCTS = 2**22
+# Slim copies share these parts of their profiles where they are equal.
+_ALIKE_IN_A_FLEET = ("channels", "options", "reading")
+_parsed_once = lru_cache(maxsize=256)(orjson.loads)
 
 
 class NothingToDo(Exception):
@@ -138,7 +143,11 @@ class WorkingCopy:
         return int(self.monitor.nbytes * (1 + _OVERHEAD_SHARE)) + _OVERHEAD_BYTES
 
     def slim(self) -> None:
-        self.is_slim = self.is_slim or self.monitor.slim()
+        if not self.is_slim and self.monitor.slim():
+            self.is_slim = True
+            texts = {name: orjson.dumps(self.profile[name]) for name in _ALIKE_IN_A_FLEET}
+            shared = {name: _parsed_once(text) for name, text in texts.items() if len(text) < 4096}
+            self.profile = self.profile | shared
 
     @property
     def lane(self) -> Lane:
