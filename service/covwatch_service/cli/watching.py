@@ -36,10 +36,9 @@ def watch(spec: SourceSpec, url: str | None, token: str | None, as_json: bool) -
             dry_run_of(spec)
             service = stack.enter_context(_own_service(url))
         client = stack.enter_context(connect(url, token, _PATIENCE_SECONDS))
-        remarks = Remarks()
-        source = _put(client, spec, remarks)
+        source = _put(client, spec)
         planned = spec.start is not None and spec.start.timestamp() > time.time()
-        source = source if planned else _armed(client, source, remarks)
+        source = source if planned else _armed(client, source)
         if as_json:
             say_json(source)
         elif planned:
@@ -53,30 +52,23 @@ def watch(spec: SourceSpec, url: str | None, token: str | None, as_json: bool) -
                 raise StartupError(f"The service ended with status {service.wait()}.")
 
 
-def _put(client: Client, spec: SourceSpec, remarks: Remarks) -> dict[str, Any]:
+def _put(client: Client, spec: SourceSpec) -> dict[str, Any]:
     fields = spec.model_dump(mode="json", include=spec.model_fields_set | _REPLACED)
     try:
         return client.create_source(**fields)
     except Refused as error:
         if error.code != "source_exists":
             raise
-    old = client.source(spec.id)
-    if old.get("url") != spec.shown_url:
+    if client.source(spec.id).get("url") != spec.shown_url:
         raise StartupError(
             f"Source {spec.id!r} exists, and reads another server. Give this one another --id."
         )
     tell(f"Updating source {spec.id}.")
-    new = client.change_source(spec.id, **{k: v for k, v in fields.items() if k != "id"})
-    if new | {"status": None} != old | {"status": None}:
-        # The status keeps the old definition's warnings until the service has checked the new one.
-        with suppress(Refused):
-            remarks.add(client.dry_run_source(**fields)["warnings"])
-            remarks.update(dict.fromkeys(old["status"]["warnings"]))
-    return new
+    return client.change_source(fields.pop("id"), **fields)
 
 
-def _armed(client: Client, source: dict[str, Any], remarks: Remarks) -> dict[str, Any]:
-    stage, well_at = None, time.monotonic()
+def _armed(client: Client, source: dict[str, Any]) -> dict[str, Any]:
+    remarks, stage, well_at = Remarks(), None, time.monotonic()
     with Bars() as bars:
         while True:
             status = source["status"]

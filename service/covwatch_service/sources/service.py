@@ -92,12 +92,15 @@ class Sources:
         if kept and endpoint(spec.url) != endpoint(old.spec.url):
             raise Invalid(f"`{kept[0]}` is not sent to another server. Give it again, or clear it.")
         self.check(spec)
-        if any(getattr(spec, name) != getattr(old.spec, name) for name in _ASKED):
-            await self.dry_run(spec, arming=False)
+        asks_anew = any(getattr(spec, name) != getattr(old.spec, name) for name in _ASKED)
+        found = await self.dry_run(spec, arming=False) if asks_anew else None
         spec = spec.model_copy(update={"start": old.spec.start})
         if not await self.put(Definition(spec, request=old.request), old):
             raise Busy("The source was changed meanwhile. Try again.")
-        return await self.view(spec.id)
+        view = await self.view(spec.id)
+        if found:  # The stored warnings are the old queries', until a worker has checked the new.
+            view.status.warnings = found.warnings
+        return view
 
     async def delete(self, source_id: str, with_sessions: bool) -> None:
         made: set[str] = set()

@@ -109,6 +109,17 @@ def test_a_removed_query_takes_its_tolerance_along(api, fleet):
     assert changed.json()["session"] == options
 
 
+def test_the_reply_to_a_change_of_queries_warns_of_the_new_ones_alone(api, fleet):
+    queries = fleet.write().source()["queries"]
+    stale = "Query 'old' gives no series."
+    assert (
+        stale
+        in fleet.watch(api, queries=queries | {"old": "no_such_metric"}, delay="1d")["warnings"]
+    )
+    reply = api.patch(f"/v1/sources/{fleet.name}", json={"queries": queries | {"new": "nor_this"}})
+    assert reply.json()["status"]["warnings"] == ["Query 'new' gives no series."]
+
+
 def test_a_later_releases_source_is_named_as_such():
     with pytest.raises(TooNew, match=r"^A later release of covwatch stored 'web',"):
         Definition.from_bytes(SourceSpec, "web", b'{"schema": 2}')
