@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 _REFERENCE = re.compile(r"\$(\$?)\{(file:[^}]+|[A-Za-z_]\w*)\}")
+_NAMED = re.compile(r"""\b(alias|tag|handle) ['"].*""")
 
 
 class _Loader(yaml.SafeLoader):
@@ -24,6 +25,11 @@ class _Loader(yaml.SafeLoader):
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        """YAML takes a password 0123 for 83. It stays text, which a number's field still reads."""
+        value = super().construct_object(node, deep)
+        return node.value if type(value) in (int, float) and str(value) != node.value else value
+
 
 def read_mapping(path: Path) -> dict[str, Any]:
     """The file's fields, with `${NAME}` and `${file:PATH}` filled in everywhere but in queries.
@@ -37,8 +43,10 @@ def read_mapping(path: Path) -> dict[str, Any]:
         raise ValueError(f"{error.strerror}.") from None
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise ValueError(f"{line}{error.problem}.") from None
-    except (yaml.YAMLError, RecursionError):
+        # A password that starts with * or ! is taken for an alias or a tag, and would be quoted.
+        problem = _NAMED.sub(r"\1. Put text that starts with * or ! in quotes", error.problem or "")
+        raise ValueError(f"{line}{problem}.") from None
+    except (yaml.YAMLError, RecursionError, ValueError, LookupError, AttributeError):
         raise ValueError("it is not YAML.") from None
     if not isinstance(fields, dict):
         raise ValueError("it must hold fields, such as `sources: []`.")

@@ -5,6 +5,7 @@ import pytest
 from covwatch_service.app import create_app
 from covwatch_service.errors import StartupError
 from covwatch_service.settings import Settings
+from covwatch_service.sources.declared import Declarations
 from covwatch_service.sources.yaml_file import read_mapping
 from tests.support import free_port, wait_until
 
@@ -70,11 +71,31 @@ def test_secrets_come_from_variables_and_files_but_not_into_queries(tmp_path, mo
     assert read_mapping(tmp_path / "file") == given | {"x": ["a-t", "${TENANT}"]}
 
 
+def test_text_that_looks_like_a_number_stays_as_it_was_written(tmp_path):
+    (tmp_path / "file").write_text("""
+        sources:
+          - {id: 010, url: 'http://127.0.0.1', preset: node, username: 12:30, password: 0123456,
+             headers: {X-Scope-OrgID: 1.10}, session: {run_length: 1_000, tolerance: {load: 0.50}}}
+        templates:
+          - {id: t, tag: host, max_sessions: 1_000, session: {rest_below: {a: .5}}}
+    """)
+    declared = Declarations.model_validate(read_mapping(tmp_path / "file"))
+    (source,), (template,) = declared.sources, declared.templates
+    assert (source.id, source.username, source.password) == ("010", "12:30", "0123456")
+    assert source.headers == {"X-Scope-OrgID": "1.10"}
+    assert (source.session.run_length, source.session.tolerance) == (1000, {"load": 0.5})
+    assert (template.max_sessions, template.session.rest_below) == (1000, {"a": 0.5})
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
         ("a: 1\na: s3cret", "line 2: this key is given twice"),
         ("a: [s3cret", "line 1"),
+        ("a: *s3cret", "line 1: found undefined alias"),
+        ("a: !s3cret", "line 1: .* the tag"),
+        ("a: !s3cret!x y", "line 1: found undefined tag handle"),
+        ("a: !!bool s3cret", "not YAML"),
         ("a: ${NOT_SET}", "NOT_SET is not set"),
         ("a: ${file:none}", "No such file"),
         ("", "must hold fields"),
