@@ -1,7 +1,6 @@
 """What a source would have said over a past range, with no service."""
 
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import suppress
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from covwatch_service.errors import OverLimit
 from covwatch_service.readers import Table
 from covwatch_service.settings import Settings
 from covwatch_service.sources.blocks import BlockReader, FleetBlock, GroupKey
-from covwatch_service.sources.groups import Group, Grouping, without_refused
+from covwatch_service.sources.groups import Group, Grouping, still_to_learn, without_refused
 from covwatch_service.sources.history import History, Tell
 from covwatch_service.sources.preview import too_many_groups
 from covwatch_service.sources.session_options import SessionOptions
@@ -67,9 +66,7 @@ class FleetBacktest:
     ) -> Result | None:
         run, fed = None, 0
         if history is not None:
-            with suppress(DataError):
-                run = self._start(group.key, history.channels or (), history)
-            run = run or self._start(group.key, history.channels or (), None)
+            run = self._armed(group.key, history.channels or (), history)
         for block in blocks:
             group, segments = self._grouping.advance(group, block)
             for segment in segments:
@@ -84,6 +81,15 @@ class FleetBacktest:
                 for at in range(0, len(segment.table), _BATCH):
                     fed += _feed(run, segment.table.take(slice(at, at + _BATCH)), fed)
         return run.result() if run else None
+
+    def _armed(self, key: GroupKey, channels: tuple[str, ...], history: Table | None) -> Backtest:
+        refusals = 0
+        while history is not None:
+            try:
+                return self._start(key, channels, history)
+            except DataError as error:
+                history = still_to_learn(history, error, refusals := refusals + 1)
+        return self._start(key, channels, None)
 
     def _start(self, key: GroupKey, channels: tuple[str, ...], history: Table | None) -> Backtest:
         plan = Plan(history=history, details=self._details)

@@ -6,6 +6,7 @@ or by two workers at once, with no effect but the first.
 """
 
 import math
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -19,10 +20,10 @@ from covwatch import DataError
 from covwatch_service.errors import Busy, Conflict, SessionExists, SessionNotFound, UnexpectedRow
 from covwatch_service.options.durations import parse_duration
 from covwatch_service.options.monitoring import Changes
-from covwatch_service.readers import Table
+from covwatch_service.readers import Table, format_time
 from covwatch_service.readers.table import Notes
 from covwatch_service.sessions.service import NewSession, Sessions
-from covwatch_service.sources.groups import Group, Segment, without_refused
+from covwatch_service.sources.groups import Group, Segment, still_to_learn, without_refused
 from covwatch_service.sources.session_options import SessionOptions, digest
 from covwatch_service.sources.spec import SourceSpec
 from covwatch_service.storage.layout import TRACE_POINT
@@ -63,7 +64,7 @@ class Feeder:
         self._digests = {name: digest(value) for name, value in settings.items()}
 
     async def create(
-        self, group: Group, channels: Sequence[str], history: Table | None
+        self, group: Group, channels: Sequence[str], history: Table | None, refusals: int = 0
     ) -> tuple[Group, Position]:
         """A new session, or the one that an earlier attempt or an earlier source left."""
         session, options = self.options.id(group.key), self.options.of(group.key, channels)
@@ -80,17 +81,24 @@ class Feeder:
         except DataError as error:
             if history is None:
                 raise
-            self.notes.add(f"Session {session!r} learns from its first rows: {error.cause}.")
-            return await self.create(group, channels, None)
+            history = still_to_learn(history, error, refusals + 1)
+            outcome = "learns from its first rows" if history is None else "left out values"
+            self.notes.add(f"Session {session!r} {outcome}: {error.cause}.")
+            return await self.create(group, channels, history, refusals + 1)
         return replace(group, applied=applied), _position(orjson.loads(reply))
 
     async def locate(self, session: str) -> Position:
-        """Raises `SessionNotFound` if it has been deleted."""
+        """Raises `SessionNotFound` if it has been deleted, and `Conflict` if it takes no row."""
         position = _position(await self._sessions.status(session))
         # A reset forgets the newest time, or puts it back to its history's.
         last = np.frombuffer(await self._sessions.records.trace(session, 1), TRACE_POINT)["time"]
         if len(last) and last[0] > position.newest:
             position.newest = float(last[0])
+        if position.newest > time.time() + self._spec.step_seconds:
+            raise Conflict(
+                f"It was sent a row dated {format_time(position.newest)}, and takes no earlier "
+                "one. Delete it."
+            )
         return position
 
     async def feed(self, group: Group, position: Position, segments: Sequence[Segment]) -> None:

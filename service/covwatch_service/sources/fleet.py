@@ -9,7 +9,7 @@ from functools import partial
 
 from covwatch import CovwatchError
 from covwatch_service.errors import Busy, ServiceError, SessionNotFound, Unavailable
-from covwatch_service.readers import Table, format_time
+from covwatch_service.readers import Table
 from covwatch_service.sources.blocks import FleetBlock, GroupKey
 from covwatch_service.sources.feeder import Behind, Feeder, Position
 from covwatch_service.sources.groups import Group, Grouping, Segment
@@ -65,7 +65,7 @@ class Fleet:
         if self._has_room():
             await self._guarded(group.key, self._create(group, history.channels or (), history))
 
-    async def locate(self, cursor: int, now: float) -> None:
+    async def locate(self, cursor: int) -> None:
         """Find where the sessions stand that are not placed yet, and bring their settings along."""
 
         async def place(key: GroupKey) -> None:
@@ -73,7 +73,7 @@ class Fleet:
             position = await self._feeder.locate(self._session_id(key))
             position.in_step = key not in self._troubles
             self._keep(await self._feeder.tune(group, position))
-            self._place(key, position, now)
+            self._place(key, position)
             if -math.inf < position.newest < (group.absent_since or cursor) - self._step:
                 self._behind.add(key)
 
@@ -93,7 +93,7 @@ class Fleet:
                 table = self._grouping.table(group.channels, block, 0, len(fleet.reporting))
                 await self._feeder.feed(group, position, [Segment(table)])
             position.newest = max(position.newest, fleet.end - self._step)
-            if fleet.end == cursor:
+            if position.newest >= cursor - self._step:
                 self._behind.remove(key)
 
         await self._each(sorted(self._behind), feed, _HEAVY_AT_ONCE)
@@ -127,18 +127,13 @@ class Fleet:
 
     async def _create(self, group: Group, channels: Sequence[str], history: Table | None) -> Group:
         group, position = await self._feeder.create(group, channels, history)
-        self._place(group.key, position, time.time())
+        self._place(group.key, position)
         self._keep(group)
         return group
 
-    def _place(self, key: GroupKey, position: Position, now: float) -> None:
+    def _place(self, key: GroupKey, position: Position) -> None:
         self._positions[key] = position
         self._troubles.pop(key, None)
-        if position.newest > now + self._step:
-            self._feeder.notes.add(
-                f"Session {self._session_id(key)!r} was sent a row dated "
-                f"{format_time(position.newest)}, and takes no earlier one. Delete it."
-            )
 
     def _keep(self, group: Group) -> None:
         known = self.groups.get(group.key)

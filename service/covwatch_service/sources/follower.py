@@ -81,11 +81,15 @@ class Follower:
             checked = time.monotonic()
         while True:
             progress, now = self._progress, reader.server.now()
-            await self._fleet.locate(progress.cursor, now)
+            await self._fleet.locate(progress.cursor)
             if (first := self._fleet.refill_from()) is not None:
                 await self._fleet.refill(await self._read(first, progress.cursor), progress.cursor)
             if progress.cursor < spec.due(now):
+                asked = time.time()
                 block = await self._read(progress.cursor, spec.due(now))
+                # The server tells its time in whole seconds.
+                if block.end > spec.due(reader.server.time_at(asked) + 1):
+                    continue  # Only this reply has shown that the server's clock is behind.
                 await self._fleet.advance(block)
                 progress.cursor = block.end
                 await self._save()

@@ -5,6 +5,7 @@ been gone for long enough. The result is the same however the rows are split int
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -217,6 +218,13 @@ def without_refused(table: Table, error: DataError, refusals: int) -> Table:
         raise error
     refused[:] = np.nan
     return replace(table, values=values)
+
+
+def still_to_learn(history: Table, error: DataError, refusals: int) -> Table | None:
+    """A refused history, with a gap for the value at fault. None if the fault is in no one row."""
+    with suppress(DataError):
+        return None if error.row is None else without_refused(history, error, refusals)
+    return None
 
 
 def _gone_for(line: Array, before: int) -> Integers:

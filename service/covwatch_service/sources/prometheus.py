@@ -70,7 +70,9 @@ class Prometheus:
         basic = base64.b64encode(f"{user}:{password}".encode()).decode() if user or password else ""
         if basic or spec.bearer_token:
             headers["authorization"] = f"Basic {basic}" if basic else f"Bearer {spec.bearer_token}"
-        secrets = [spec.bearer_token, password, basic, *spec.headers.values(), *url.params.values()]
+        # A user with no password is a key. A server may quote a header without its scheme.
+        secrets = [spec.bearer_token, password or user, basic, *url.params.values()]
+        secrets += [part for value in spec.headers.values() for part in (value, value.split()[-1])]
         self._secrets = sorted(filter(None, secrets), key=len, reverse=True)
         self._client = httpx.AsyncClient(
             transport=CheckedTransport(policy, _trust(spec.ca) if url.scheme == "https" else False),
@@ -87,7 +89,11 @@ class Prometheus:
 
     def now(self) -> float:
         """The earlier of our time and the server's. A row read too soon would be lost."""
-        return time.time() - self._behind
+        return self.time_at(time.time())
+
+    def time_at(self, ours: float) -> float:
+        """What `now` was at a time of ours, by the clock of the server's latest reply."""
+        return ours - self._behind
 
     async def matrix(self, query: str, start: int, step: int, rows: int) -> Matrix:
         """The query at `rows` times from `start` on.
@@ -218,7 +224,11 @@ class Prometheus:
 
     def _shown(self, text: str) -> str:
         for secret in self._secrets:
-            text = re.sub(rf"(?<![A-Za-z0-9]){re.escape(secret)}(?![A-Za-z0-9:])", "***", text)
+            # A tenant "1" must not hide the place of a parse error, such as 1:7.
+            place = r"|:\d" if secret.isdigit() else ""
+            text = re.sub(
+                rf"(?<![A-Za-z0-9]){re.escape(secret)}(?![A-Za-z0-9]{place})", "***", text
+            )
         return text if len(text) < 1000 else f"{text[:300]} ... {text[-600:]}"
 
 

@@ -15,6 +15,11 @@ def iso(seconds):
     return datetime.fromtimestamp(seconds, UTC).isoformat()
 
 
+def caught_up(status):
+    """A source that is `following` may still have a row or two to read."""
+    return status["state"] == "following" and not status["lag_seconds"]
+
+
 class Fleet:
     """`rows` rows after a history, which end a day ago. `values[host]` may be changed first."""
 
@@ -52,7 +57,7 @@ class Fleet:
         """The `delay` that makes a source stop, for some seconds, near this row."""
         return f"{int(time.time() - self.start) - STEP * (row - 1)}s"
 
-    def wait(self, api, condition=lambda status: status["state"] == "following"):
+    def wait(self, api, condition=caught_up):
         def status():
             reply = api.get(f"/v1/sources/{self.name}")
             found = reply.is_success and reply.json()["status"]

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from covwatch import Detector
-from tests.service.sources.fleet import HISTORY, METRICS, Fleet
+from tests.service.sources.fleet import HISTORY, METRICS, STEP, Fleet, iso
 from tests.support import wait_until
 from tests.support.prometheus import Relay
 
@@ -114,6 +114,48 @@ def test_it_catches_up_after_an_outage_of_prometheus(api, fleet, started):
     assert_as_the_library(api, fleet, "a")
 
 
+def test_a_source_that_starts_again_takes_no_row_that_the_servers_clock_has_not_reached(
+    api, fleet, started
+):
+    relay = started(Relay(fleet.write().prometheus.url))
+    fleet.watch(api, delay=fleet.delay_to(50))
+    relay.clock_error = -200 * STEP
+    api.patch(f"/v1/sources/{fleet.name}", json={"url": relay.url, "delay": fleet.delay_to(252)})
+    # By our own clock, a whole first block of 20 rows is due.
+    assert fleet.wait(api, lambda status: status["rows"] > 2 * 51)["rows"] < 2 * 70
+
+
+def test_a_session_that_was_sent_a_row_from_the_future_stays_among_the_warnings(api, fleet):
+    fleet.write().watch(api, delay=fleet.delay_to(50))
+    row = {"timestamp": iso(time.time() + 86_400), "cpu": 50}
+    assert api.post(f"/v1/sessions/{fleet.name}:a/observations", json=[row]).is_success
+    go_on(api, fleet)
+    renewed = fleet.wait(api, lambda status: "No query gives" in "".join(status["warnings"]))
+    assert f"'{fleet.name}:a' is not fed. It was sent a row dated" in renewed["warnings"][0]
+    assert_as_the_library(api, fleet, "b")
+
+
+def test_a_session_that_overtakes_the_source_is_refilled_no_further(api, fleet, started):
+    def overtake(reply):
+        relay.rewrite = lambda reply: reply
+        api.post(f"{path}/observations", json=[{"timestamp": iso(fleet.times[-20]), "cpu": 50}])
+        return reply
+
+    path, relay = f"/v1/sessions/{fleet.name}:a", started(Relay(fleet.write().prometheus.url))
+    fleet.watch(api, url=relay.url, delay=fleet.delay_to(10), queries={"cpu": f"{fleet.name}_cpu"})
+    older = api.get(f"{path}/export").content
+    go_on(api, fleet, delay=fleet.delay_to(100))
+    api.patch(f"/v1/sources/{fleet.name}", json={"enabled": False, "delay": "30d"})
+    api.delete(path)
+    assert api.post("/v1/sessions/import", content=older).status_code == 201
+    relay.rewrite = overtake
+    go_on(api, fleet, enabled=True, delay="30d")
+    # The warnings are renewed once there is nothing more to read.
+    fleet.wait(api, lambda status: "No query gives" in "".join(status["warnings"]))
+    newest = datetime.fromisoformat(fleet.get(api, "a")["newest_timestamp"])
+    assert newest.timestamp() == fleet.times[-20]
+
+
 def test_a_change_reaches_the_sessions_and_leaves_what_was_set_by_hand(api, fleet, receiver):
     fleet.write().watch(api, delay=fleet.delay_to(50))
     api.patch(f"/v1/sessions/{fleet.name}:a", json={"run_length": 777_777})
@@ -159,12 +201,13 @@ def test_a_source_that_is_made_again_goes_on_with_its_sessions(api, fleet):
 
 def test_one_groups_trouble_does_not_hold_up_the_others(api, prometheus, name):
     fleet = Fleet(prometheus, name, ["taken", "huge", "fine"])
-    fleet.values["huge"][HISTORY + 20, 0] = 1e308
+    fleet.values["huge"][[20, HISTORY + 20], 0] = 1e308
     api.post("/v1/sessions", json={"id": f"{name}:taken"})
     warnings = "\n".join(fleet.write().watch(api, delay=fleet.delay_to(fleet.rows))["warnings"])
     assert f"'{name}:taken' is not fed. A session with this id exists" in warnings
     assert fleet.get(api, "taken")["rows_received"] == 0
-    assert fleet.get(api, "huge")["rows_received"] == fleet.rows
+    huge = fleet.get(api, "huge")
+    assert (huge["state"], huge["rows_received"]) == ("monitoring", fleet.rows)
     assert_as_the_library(api, fleet, "fine")
 
 

@@ -197,6 +197,22 @@ def test_a_token_and_headers_are_sent_and_never_quoted(started, prometheus):
     assert (sent["Authorization"], sent["X-Scope-OrgID"]) == ("Bearer t0ken", "team-a")
 
 
+@pytest.mark.parametrize(
+    ("user", "fields"),
+    [
+        ("", {"bearer_token": "t0ken"}),
+        ("", {"headers": {"Authorization": "Token t0ken", "X-Scope-OrgID": "1"}}),
+        ("", {"username": "t0ken"}),
+        ("t0ken@", {}),
+    ],
+)
+def test_a_secret_is_hidden_however_it_was_given(started, prometheus, user, fields):
+    relay = started(Relay(prometheus.url))
+    relay.rewrite = lambda _: {"status": "error", "error": "1:7: key t0ken: expired"}
+    with pytest.raises(SourceUnreachable, match=r"said: 1:7: key \*\*\*: expired"):
+        read(relay.url.replace("//", f"//{user}"), "1", 1, **fields)
+
+
 def test_what_is_not_prometheus_is_named_as_such(prometheus):
     with pytest.raises(SourceUnreachable, match="answered 404, and not as Prometheus does"):
         read(f"{prometheus.url}/prefix", "1", 1)
