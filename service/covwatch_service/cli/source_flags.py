@@ -56,7 +56,7 @@ def _preset(name: str) -> dict[str, Any]:
         problem = f"{name!r} is not a file, nor one of {', '.join(presets.NAMES)}"
         raise BadParameter(problem, param_hint="--preset")
     try:
-        return read_mapping(Path(name))
+        return presets.expanded(read_mapping(Path(name)))
     except ValueError as error:
         raise BadParameter(f"{name}: {error}", param_hint="--preset") from None
 

@@ -39,6 +39,9 @@ def watch(spec: SourceSpec, url: str | None, token: str | None, as_json: bool) -
         source = _put(client, spec)
         planned = spec.start is not None and spec.start.timestamp() > time.time()
         source = source if planned else _armed(client, source)
+        if service:
+            # Once it has said that the source is there, Ctrl-C is the usual way to end.
+            stack.enter_context(suppress(KeyboardInterrupt))
         if as_json:
             say_json(source)
         elif planned:
@@ -48,8 +51,7 @@ def watch(spec: SourceSpec, url: str | None, token: str | None, as_json: bool) -
             say(f"Source {spec.id} feeds {groups}. See them at {client.url}/")
         if service:
             tell("Ctrl-C stops the service. `covwatch serve` in this folder goes on from there.")
-            with suppress(KeyboardInterrupt):
-                raise StartupError(f"The service ended with status {service.wait()}.")
+            raise StartupError(f"The service ended with status {service.wait()}.")
 
 
 def _put(client: Client, spec: SourceSpec) -> dict[str, Any]:

@@ -181,10 +181,8 @@ class SourceSpec(Spec):
     @model_validator(mode="before")
     @classmethod
     def _fill_from_preset(cls, given: Any) -> Any:
-        if not (isinstance(given, dict) and isinstance(given.get("preset"), str)):
-            return given
         # The preset is not kept, so a later edition of it cannot alter a stored source.
-        return presets.overlay(presets.fields(given["preset"]), given | {"preset": None})
+        return presets.expanded(given) if isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -261,7 +259,7 @@ class SourceSpec(Spec):
     def patched(self, given: dict[str, Any]) -> dict[str, Any]:
         """Its fields under those given. A preset among them comes between the two."""
         if given.get("preset") in presets.NAMES:
-            given = presets.overlay(presets.fields(given["preset"]), given | {"preset": None})
+            given = presets.expanded(given)
         merged = self.model_dump() | given
         return merged if "session" in given else presets.pruned(merged)
 

@@ -3,6 +3,9 @@ import json
 import numpy as np
 import pytest
 
+from covwatch_service.cli.source_flags import source_from
+from covwatch_service.options.monitoring import MonitorOptions
+from covwatch_service.options.prometheus import PrometheusFlags
 from tests.service.sources.fleet import HISTORY, METRICS, STEP, Fleet, iso
 from tests.support import COVWATCH, Service, free_port, wait_until
 from tests.support.prometheus import NodeExporter, Prometheus
@@ -19,6 +22,7 @@ def test_a_backtest_gives_the_alarms_that_watching_does(
 ):
     fleet = Fleet(prometheus, name, ["quiet", "faulty", "late"])
     fleet.values["faulty"][HISTORY + 150 :, 1] += 12
+    fleet.values["faulty"][[20, HISTORY + 20], 0] = 1e308
     fleet.values["late"][: HISTORY + 190] = np.nan
     second_load = fleet.values["quiet"][::-1, 0].copy()
     second_load[: HISTORY + 30] = np.nan
@@ -63,6 +67,17 @@ def test_a_backtest_gives_the_alarms_that_watching_does(
 def test_a_backtests_mistake_is_named(covwatch, prometheus, given, code, words):
     result = covwatch("backtest", "--prometheus", prometheus.url, *given, COLUMNS="200")
     assert (result.exit_code, words in result.stderr) == (code, True), result.stderr
+
+
+def test_a_file_that_builds_on_a_preset_keeps_its_changes_under_the_flags(tmp_path):
+    mine = {"preset": "node", "queries": {"load": None}, "session": {"tolerance": {"cpu_user": 1}}}
+    (tmp_path / "mine.yml").write_text(json.dumps(mine))
+    given = PrometheusFlags(
+        prometheus="http://127.0.0.1", preset=str(tmp_path / "mine.yml"), query=["cpu_steal="]
+    )
+    spec = source_from(given, MonitorOptions())
+    assert spec.queries.keys() & {"load", "cpu_steal", "cpu_user"} == {"cpu_user"}
+    assert spec.session.tolerance == {"cpu_user": 1}
 
 
 def test_templates_are_made_listed_and_deleted(covwatch, api, service, name):

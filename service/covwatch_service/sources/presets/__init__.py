@@ -22,6 +22,13 @@ def fields(name: str) -> dict[str, Any]:
     return dict(yaml.safe_load(text(name)))
 
 
+def expanded(given: dict[str, Any]) -> dict[str, Any]:
+    """A source's fields, with those of the preset that they name in its place."""
+    if not isinstance(given.get("preset"), str):
+        return given
+    return overlay(fields(given["preset"]), given | {"preset": None})
+
+
 def overlay(preset: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """A preset's fields under those given.
 
