@@ -88,7 +88,8 @@ class Sources:
         old.check_undeclared(self._settings)
         if fixed := spec.differences(old.spec):
             raise Invalid(f"`{fixed[0]}` cannot be changed. Create another source.")
-        kept = [name for name in _CREDENTIALS if getattr(spec, name) and name not in given]
+        secrets = _CREDENTIALS if spec.password else (*_CREDENTIALS, "username")  # It may be a key.
+        kept = [name for name in secrets if getattr(spec, name) and name not in given]
         if kept and endpoint(spec.url) != endpoint(old.spec.url):
             raise Invalid(f"`{kept[0]}` is not sent to another server. Give it again, or clear it.")
         self.check(spec)

@@ -66,6 +66,12 @@ def test_secrets_are_never_shown_nor_sent_to_another_server(api, service, fleet)
     assert "s3cret" not in "".join(reply.text for reply in replies) + service.log
 
 
+def test_a_username_with_no_password_is_not_sent_to_another_server(api, service, fleet):
+    api.post("/v1/sources", json=fleet.source(username="s3cret-key")).raise_for_status()
+    moved = api.patch(f"/v1/sources/{fleet.name}", json={"url": service.url})
+    assert "`username` is not sent to another server" in moved.text
+
+
 def test_a_retry_finds_its_source_and_what_dates_the_rows_is_fixed(api, fleet):
     path, source = f"/v1/sources/{fleet.name}", fleet.source(enabled=False)
     for _ in range(2):
