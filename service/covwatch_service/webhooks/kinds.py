@@ -11,6 +11,7 @@ NoticeType = Literal[
     "silent_ended",
     "channels_missing",
     "channels_back",
+    "channels_added",
     "rows_missing",
     "rows_back",
     "returned",

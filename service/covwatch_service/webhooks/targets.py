@@ -17,7 +17,7 @@ from pydantic import (
 from pydantic_core import CoreSchema
 
 from covwatch.results import Severity
-from covwatch_service.webhooks.kinds import END_OF, EventType, Format, NoticeType
+from covwatch_service.webhooks.kinds import END_OF, START_OF, EventType, Format, NoticeType
 from covwatch_service.webhooks.policy import endpoint, is_http_url
 from covwatch_service.webhooks.signing import secret_key
 
@@ -103,7 +103,7 @@ def contradiction(
     if events is not None and not events and not notices:
         return "a webhook needs at least one type in events or notices"
     if format == "pagerduty":
-        endless = {*(events or ()), *notices} & {"armed", "returned", "recurring", "expected"}
+        endless = ({*(events or ())} & {"armed"}) | ({*notices} - {"all", *END_OF, *START_OF})
         if endless:
             lasting = ", ".join(END_OF)
             return f"nothing would resolve {min(endless)} in PagerDuty; it takes alarms, {lasting}"

@@ -22,6 +22,7 @@ _HEADLINES = {
     "silent_ended": "Rows again",
     "channels_missing": "Channels missing",
     "channels_back": "Channels back",
+    "channels_added": "Channels added",
     "rows_missing": "Empty rows",
     "rows_back": "Values again",
     DELETED: "Closed",

@@ -116,6 +116,15 @@ def test_a_notice_brings_its_end_and_no_other():
     assert session.told(to) == ["silent", "silent_ended"]
 
 
+def test_new_channels_can_be_asked_for_by_name_but_not_by_pagerduty():
+    session = Session(to := target(events=[], notices=["channels_added"]))
+    for kind in ("channels_missing", "channels_added"):
+        session.notice(kind, "a")
+    assert session.told(to) == ["channels_added"]
+    with pytest.raises(ValueError, match="nothing would resolve channels_added"):
+        target(routing_key=ROUTING_KEY, notices=["channels_added"])
+
+
 def test_missing_channels_are_resolved_when_the_last_of_each_notice_is_back():
     session = Session(to := target(routing_key=ROUTING_KEY, notices=["all"]))
     session.notice("channels_missing", "a", "b")
