@@ -70,8 +70,8 @@ def fit_increment(
 def fit_pairs(residuals: Array, joint: Records) -> np.ndarray:
     """For each pair: its mean squared sum, its mean squared difference, and a weight."""
     rows, seen = kernel.directions(residuals), robust.counts(residuals)
-    width, squares, products = rows.shape[1], np.square(rows), rows.T @ rows
-    own = products.diagonal()
+    width, products = rows.shape[1], rows.T @ rows
+    own, squares = products.diagonal(), np.square(rows, out=rows)
     if (seen == len(rows)).all():
         counts, power = np.full((width, width), float(len(rows))), np.tile(own[:, None], width)
     else:
