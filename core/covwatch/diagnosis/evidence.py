@@ -37,12 +37,12 @@ def locate(window: Window, least: int) -> Change:
     reference, before, count = window.reference, window.reference.moments, len(window.rows)
     lengths = np.append(_LENGTHS[: np.searchsorted(_LENGTHS, count)], count)
     standard = ((window.rows - before.mean) / reference.unit).clip(-_LARGEST, _LARGEST)
-    levels, level_seen = _tamed(standard[::-1])
-    shocks, seen = _tamed(_shocks(standard, reference.memory)[::-1])
+    levels, counts = shocks, shock_counts = _tamed(standard, lengths)
+    if reference.memory.any():
+        shocks, shock_counts = _tamed(_shocks(standard, reference.memory), lengths)
     # Many values against a short reference are worth less than their number.
     discount = 1 + lengths[:, None] / before.count
 
-    counts = _sums(level_seen, lengths)
     means = _sums(levels, lengths) / np.maximum(counts, 1)
     level = _in_some_channels(_shifted(means, worth(counts, reference.memory) / discount))
     # A channel can leave its fellows without leaving its own range.
@@ -55,7 +55,7 @@ def locate(window: Window, least: int) -> Change:
         apart = _shifted(moved / np.sqrt(scatter.clip(1)), values * (counts >= 5))
     parting = apart.max(axis=1) - np.log(len(before.mean))
 
-    counts, squares = _sums(seen, lengths), _sums(np.square(shocks), lengths)
+    counts, squares = shock_counts, _sums(np.square(shocks), lengths)
     ratio = (squares + 1e-3) / (counts + 1e-3)
     # A smooth or spiky channel is often quiet for a while, so that says little.
     values = counts / discount * np.where(ratio < 1, reference.lively, 1)
@@ -103,8 +103,6 @@ def _shifted(means: Array, values: Array) -> Array:
 
 def _shocks(standard: Array, memory: Array) -> Array:
     """What the value before did not predict, with variance 1 in the reference."""
-    if not memory.any():
-        return standard
     last = np.vstack([np.full_like(memory, np.nan), robust.held(standard)[:-1]])
     return np.where(memory > 0, (standard - memory * last) / np.sqrt(1 - memory**2), standard)
 
@@ -127,16 +125,18 @@ def _divergence(ratio: Array) -> Array:
     return (ratio - 1 - np.log(ratio)) / 2
 
 
-def _tamed(newest_first: Array) -> tuple[Array, np.ndarray]:
-    """The values with 0 for those that do not count, and which do. Lone wild rows do not."""
-    seen = ~np.isnan(newest_first)
-    rows = np.where(seen, newest_first, 0)
+def _tamed(values: Array, lengths: np.ndarray) -> tuple[Array, Array]:
+    """The values newest first, with 0 for a gap or a lone wild row; and the counts of the rest."""
+    rows = values[::-1].copy()
+    unseen = np.isnan(rows)
+    rows[unseen] = 0
     energy = np.vecdot(rows, rows)
     neighbours = np.maximum(energy[:-2], energy[2:]).clip(rows.shape[1])
     lone = np.flatnonzero(energy[1:-1] > 2 * neighbours + 25) + 1
     lone = lone[lone > 4]
-    rows[lone], seen[lone] = 0, False
-    return rows, seen
+    rows[lone], unseen[lone] = 0, True
+    missing = _sums(unseen, lengths) if unseen.any() else np.zeros(rows.shape[1])
+    return rows, lengths[:, None] - missing
 
 
 def _shape(whitened: Array, lengths: np.ndarray, before: Moments) -> Array:

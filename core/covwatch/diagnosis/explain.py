@@ -149,16 +149,21 @@ def _compare(window: Window, change: Change) -> tuple[Comparison, Kind, Array, b
 def _moves(before: Moments, after: Moments) -> Array:
     """How far each correlation has moved; 0 where a channel is constant, and so has none."""
     live = (before.spread > 0) & (after.spread > 0)
-    return np.asarray(np.abs(after.correlation - before.correlation) * np.outer(live, live))
+    moves: Array = np.abs(after.correlation - before.correlation)
+    moves[~live] = moves[:, ~live] = 0
+    return moves
 
 
 def _pairs(before: Moments, after: Moments, channels: tuple[str, ...]) -> tuple[PairChange, ...]:
-    moves = np.triu(_moves(before, after), k=1).ravel()
-    count = min(_MOST_PAIRS, int(np.count_nonzero(moves)))
-    top = np.argpartition(-moves, max(count - 1, 0))[:count]
-    first, second = np.divmod(top[np.argsort(-moves[top], kind="stable")], len(channels))
+    moves, order = _moves(before, after), np.arange(len(channels))
+    moves *= order[:, None] < order
+    # The top pairs are in the rows that have the largest entries.
+    rows = np.argsort(-moves.max(axis=1), kind="stable")[:_MOST_PAIRS]
+    top = np.argsort(-moves[rows].ravel(), kind="stable")[:_MOST_PAIRS]
+    first, second = rows[top // len(channels)], top % len(channels)
     old, new = before.correlation, after.correlation
     return tuple(
         PairChange(channels[i], channels[j], float(old[i, j]), float(new[i, j]))
         for i, j in zip(first, second, strict=True)
+        if moves[i, j]
     )
