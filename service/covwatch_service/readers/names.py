@@ -20,9 +20,6 @@ def tidy_name(name: str) -> str:
     return unicodedata.normalize("NFC", name.encode(errors="replace").decode())
 
 
-_tidied = lru_cache(maxsize=8192)(tidy_name)
-
-
 def tidy(names: Iterable[str]) -> list[str]:
     """Tidy and distinct names. A nameless column is called by its number."""
     seen: dict[str, int] = {}
@@ -35,7 +32,7 @@ def tidy(names: Iterable[str]) -> list[str]:
 
 
 def checked_name(given: str, number: int) -> str:
-    name = (_tidied(given) if len(given) < 100 else tidy_name(given)) or nameless(number)
+    name = tidy_name(given) or nameless(number)
     if len(name) > _LONGEST:
         cause = f"the name {name[:40]!r}... is longer than {_LONGEST} characters"
         raise DataError(cause, "Shorten it.")

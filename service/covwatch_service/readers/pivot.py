@@ -54,48 +54,40 @@ class Pivot:
         times, channels, values = self._take(before)
         if not len(times):
             return
-        names = sorted(compress(self._numbers, np.bincount(channels).tolist()))
+        counts = np.bincount(channels, minlength=len(self._numbers)).tolist()
+        names = sorted(compress(self._numbers, counts))
         self._note_spellings(names)
         places = {name: at for at, name in enumerate(names)}
-        columns = np.array([places.get(name, 0) for name in self._numbers]).take(channels)
-        # Where each row's readings start, and where the last row's end.
-        edges = np.empty(len(times) + 1, bool)
-        edges[0], edges[1:-1], edges[-1] = True, times[1:] != times[:-1], True
-        starts = edges.nonzero()[0]
-        count, width = len(starts) - 1, len(names)
-        self._rows += count
-        self._reading.limits.check(self._rows, width)
-        self._reading.limits.check_sparse(count * width, len(times))
-        step = _CELLS_A_TABLE // width + 1
-        for first in range(0, count, step):
-            bounds = starts[first : first + step + 1]
-            rows, part = times.take(bounds[:-1]), slice(bounds[0], bounds[-1])
-            table = np.empty((len(rows), width))
-            self._fill(table, rows.searchsorted(times[part]), columns[part], values[part])
-            yield Table(table, tuple(names), rows, gathered=True)
+        columns = np.array([places.get(name, 0) for name in self._numbers])[channels]
+        moments = np.concatenate([times[:1], times[1:][times[1:] != times[:-1]]])
+        self._rows += len(moments)
+        self._reading.limits.check(self._rows, len(names))
+        self._reading.limits.check_sparse(len(moments) * len(names), len(times))
+        step = _CELLS_A_TABLE // len(names) + 1
+        for start in range(0, len(moments), step):
+            rows = moments[start : start + step]
+            part = slice(times.searchsorted(rows[0]), times.searchsorted(rows[-1], "right"))
+            cells = rows.searchsorted(times[part]) * len(names) + columns[part]
+            table = self._filled(len(rows) * len(names), cells, values[part])
+            yield Table(table.reshape(len(rows), -1), tuple(names), rows, gathered=True)
 
     def _take(self, before: float) -> list[np.ndarray]:
         """Remove the readings older than `before`. They come by time, and then as they came."""
         parts = self._held
         held = list(map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
-        order, self._held = held[0].argsort(kind="stable"), []
-        if before < math.inf:
-            order, later = np.split(order, [np.count_nonzero(held[0] < before)])
-            self._held = [[array.take(later) for array in held]]
-        return [array.take(order) for array in held]
+        order = held[0].argsort(kind="stable")
+        due = np.count_nonzero(held[0] < before)
+        self._held = [[array[order[due:]] for array in held]] if due < len(order) else []
+        return [array[order[:due]] for array in held]
 
-    def _fill(self, table: Array, rows: np.ndarray, columns: np.ndarray, values: Array) -> None:
-        """Put the values in their cells. Of several for one cell, the last that is known stays."""
-        table.fill(np.nan)
-        table[rows, columns] = values
-        if table[rows, columns].tobytes() != values.tobytes():
-            known = ~np.isnan(values)
-            rows, columns, values = rows[known], columns[known], values[known]
-            table[rows, columns] = values
-            if np.count_nonzero(table[rows, columns] != values):
-                self._reading.notes.add(
-                    "A channel had two values for one time. The later was kept."
-                )
+    def _filled(self, size: int, cells: np.ndarray, values: Array) -> Array:
+        """The values in their cells. Of several for one cell, the last that is known stays."""
+        known = ~np.isnan(values)
+        cells, values, table = cells[known], values[known], np.full(size, np.nan)
+        table[cells] = values
+        if np.count_nonzero(table[cells] != values):
+            self._reading.notes.add("A channel had two values for one time. The later was kept.")
+        return table
 
     def _note_spellings(self, names: list[str]) -> None:
         keys = [loose(name).replace(".", "") for name in names]

@@ -175,9 +175,7 @@ class _Names:
     def chosen(self, given: Iterable[str]) -> dict[str, str]:
         """The series to read, each with its tidy name."""
         names = {name: checked_name(name, 1) for name in given}
-        if len(chosen := self._reading.chosen(list(names.values()))) == len(names):
-            return names
-        wanted = set(chosen)
+        wanted = set(self._reading.chosen(list(names.values())))
         return {name: tidied for name, tidied in names.items() if tidied in wanted}
 
 

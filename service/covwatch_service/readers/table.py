@@ -129,16 +129,7 @@ def join(tables: Iterable[Table], limits: ReadLimits | None = None) -> Table:
                 names.setdefault(name, len(names))
             limits.check(count, len(names) or table.values.shape[1])
     first = parts[0] if parts else Table(np.empty((0, 0)))
-    whole = Table(
-        first.values,
-        first.channels,
-        first.times,
-        tuple(notes),
-        text,
-        schema,
-        first.gathered,
-        first.zoned,
-    )
+    whole = replace(first, notes=tuple(notes), text=text, schema=schema)
     if len(parts) < 2:
         return whole
     _check_alike(parts)
