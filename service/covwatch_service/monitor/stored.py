@@ -195,18 +195,18 @@ def _members(record: type[Stored], *owners: object) -> Tree:
     }
 
 
-def _shared(parse: Callable[[bytes], T]) -> Callable[[bytes], T]:
+def parsed_once(parse: Callable[[bytes], T]) -> Callable[[bytes], T]:
     """A fleet's sessions have the same few options, so short texts are parsed only once."""
     cached = lru_cache(maxsize=256)(parse)
     return lambda text: cached(text) if len(text) < 4096 else parse(text)
 
 
-@_shared
+@parsed_once
 def _options(text: bytes) -> MonitorOptions:
     return MonitorOptions(**vars(StoredOptions.model_validate_json(text)))
 
 
-@_shared
+@parsed_once
 def _schema(text: bytes) -> Schema:
     return Schema.from_dict(orjson.loads(text))
 

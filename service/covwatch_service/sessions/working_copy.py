@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -18,6 +17,7 @@ import orjson
 from covwatch import Detector, OptionError, StateError
 from covwatch_service.errors import NotFound, StateTooLarge, UnexpectedRow
 from covwatch_service.monitor import Fed, Monitor
+from covwatch_service.monitor.stored import parsed_once
 from covwatch_service.options.monitoring import Changes
 from covwatch_service.options.silences import SilenceRequest
 from covwatch_service.readers import Table, format_time
@@ -48,7 +48,7 @@ _INLINE_PRODUCTS = 2**17
 _SMALL_PRODUCTS = 2**22
 # Slim copies share these parts of their profiles where they are equal.
 _ALIKE_IN_A_FLEET = ("channels", "options", "reading")
-_parsed_once = lru_cache(maxsize=256)(orjson.loads)
+_shared = parsed_once(orjson.loads)
 
 
 class NothingToDo(Exception):
@@ -145,8 +145,7 @@ class WorkingCopy:
     def slim(self) -> None:
         if not self.is_slim and self.monitor.slim():
             self.is_slim = True
-            texts = {name: orjson.dumps(self.profile[name]) for name in _ALIKE_IN_A_FLEET}
-            shared = {name: _parsed_once(text) for name, text in texts.items() if len(text) < 4096}
+            shared = {name: _shared(orjson.dumps(self.profile[name])) for name in _ALIKE_IN_A_FLEET}
             self.profile = self.profile | shared
 
     @property
