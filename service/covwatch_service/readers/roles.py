@@ -99,11 +99,8 @@ def follows_first_table(raw: RawTable, reading: Reading, fits_channels: bool) ->
     if len(raw.columns) != len(roles.columns):
         return False
     raw = replace(raw, columns=dict(zip(roles.columns, raw.columns.values(), strict=True)))
-    if not fits_channels:
-        return not roles.time or _may_be_time(stamps_of(roles, raw)[0], reading)
     signs = dict.fromkeys(roles.time, "time") | dict.fromkeys(roles.keys + roles.text, "text")
-    kinds = {name: kind_of(str(raw.cells(name)[0])) for name in signs}
-    if any(kinds[name] == signs[name] for name in signs):
+    if not fits_channels or any(kind_of(str(raw.cells(n)[0])) == signs[n] for n in signs):
         return not roles.time or _may_be_time(stamps_of(roles, raw)[0], reading)
     if roles.keys:
         return False
