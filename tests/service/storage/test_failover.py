@@ -65,10 +65,8 @@ def test_one_failure_drops_every_connection_to_the_old_primary(start_redis, star
     caller.open_many()
     proxy.target = new.port
     with fate(old, new):
-        first, *later = (caller.write("SET", f"key{number}", 1) for number in range(8))
-    # Each old connection that was kept would fail one. A stall of the machine may fail one too.
-    assert (first, later.count(False) <= 1) == (False, True)
-    assert new.client.dbsize() >= later.count(True)
+        assert [caller.write("INCR", "count") for _ in range(4)] == [False, True, True, True]
+    assert new.client.get("count") == b"3"
 
 
 def test_a_cluster_primary_that_hangs_is_abandoned_and_holds_up_no_other(start_redis, connect):
